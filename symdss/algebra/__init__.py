@@ -1,0 +1,1 @@
+"""Wedderburn decomposition, groups and orbitals. Knows nothing of SDPs."""

@@ -1,0 +1,1 @@
+"""Orderings, clique trees, merging and completion. Knows nothing of SDPs."""

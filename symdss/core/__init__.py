@@ -1,0 +1,1 @@
+"""Problems, cones, points, the check and the reduction contract."""

@@ -1,0 +1,188 @@
+"""From a user's matrices to vectorised sparse data, with errors that name the matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core import vectorize
+from symdss.core.cones import KINDS, PSD, Cones
+from symdss.core.errors import InputError
+from symdss.core.types import Array, Sparse
+
+# Asymmetry up to this share of a matrix's largest entry is rounding, as in Q @ A @ Q.T.
+ASYMMETRY = 1e-10
+
+
+def numeric(value: Any, name: str) -> Array:
+    """`value` as a finite float or complex array, which may share the caller's memory."""
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if array.dtype.kind in "USMm" or value is None:
+            raise TypeError
+        array = array.astype(complex if array.dtype.kind in "cO" else float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} is not an array of numbers") from None
+    if not np.all(np.isfinite(array)):
+        place = tuple(int(k) for k in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise InputError(f"{name} holds NaN or infinity at {place}")
+    return array if array.dtype.kind == "f" or array.imag.any() else array.real
+
+
+def scalar(value: Any, name: str) -> float:
+    array = numeric(value, name)
+    if array.size != 1 or np.iscomplexobj(array):
+        raise InputError(f"{name} must be one real number")
+    return float(array.item())
+
+
+def pack(cones: Cones, count: int, row: Array, block: Array, i: Any, j: Any, value: Any) -> Sparse:
+    """`count` vectorised matrices from their upper entries, i <= j. Repeats add up.
+
+    Outside PSD blocks i == j is the index within the block.
+    """
+    value = value * vectorize.weight(i, j)
+    column = cones.position(block, i, j)
+    if np.iscomplexobj(value):
+        k = (value.imag != 0) & (i != j)
+        row = np.concatenate([row, row[k]])
+        column = np.concatenate([column, cones.position(block[k], i[k], j[k], 1)])
+        value = np.concatenate([value.real, value.imag[k]])
+    return sp.csr_array((value, (row, column)), shape=(count, cones.dim))
+
+
+def assemble(
+    first: Any,
+    others: Any,
+    vector: Any,
+    names: tuple[str, str, str],
+    kinds: Sequence[str] | None,
+    nonnegative: bool | Sequence[bool],
+) -> tuple[Cones, Sparse, Array]:
+    """The cone, `first` and `others` as the rows of one matrix, and `vector`, all validated."""
+    if sp.issparse(others) or isinstance(others, str | dict) or not np.iterable(others):
+        raise InputError(f"{names[1]} must be a list with one matrix for each entry of {names[2]}")
+    matrices = [first, *others]
+    vector = numeric(vector, names[2])
+    if np.iscomplexobj(vector):
+        raise InputError(f"{names[2]} must be real")
+    if vector.size != len(matrices) - 1 or np.squeeze(vector).ndim > 1:
+        raise InputError(
+            f"{names[2]} has shape {vector.shape}, but {names[1]} holds {len(matrices) - 1} matrices"
+        )
+    split = [_blocks(matrix) for matrix in matrices]
+    count = len(split[0])
+    if count == 0:
+        raise InputError(f"{names[0]} has no blocks")
+
+    def label(row: int, block: int | None = None) -> str:
+        name = f"{names[1]}[{row - 1}]" if row else names[0]
+        return name if block is None or count == 1 else f"block {block} of {name}"
+
+    shapes: dict[int, tuple[tuple[int, ...], int]] = {}
+    owners, entries = [], []
+    for r, blocks in enumerate(split):
+        if len(blocks) != count:
+            raise InputError(f"{label(r)} has {len(blocks)} blocks, but {label(0)} has {count}")
+        for k, data in enumerate(blocks):
+            if data is None:
+                continue
+            shape, *nonzeros = _nonzeros(data, label(r, k))
+            expected, origin = shapes.setdefault(k, (shape, r))
+            if shape != expected:
+                raise InputError(
+                    f"{label(r, k)} has shape {shape}, but {label(origin, k)} has {expected}"
+                )
+            owners.append((r, k))
+            entries.append(nonzeros)
+    if missing := set(range(count)) - set(shapes):
+        raise InputError(f"block {min(missing)} is None in every matrix, so it has no size")
+    row, block = np.repeat(np.array(owners).T, [len(e[0]) for e in entries], axis=1)
+    i, j, value = (np.concatenate(column) for column in zip(*entries, strict=True))
+    hermitian = np.isin(np.arange(count), block[value.imag != 0])
+    cones = _cones([shapes[k][0] for k in range(count)], hermitian, kinds, nonnegative)
+    data = _hermitian_rows(cones, len(split), row, block, i, j, value, label)
+    return cones, data, vector.ravel()
+
+
+def _blocks(matrix: Any) -> list[Any]:
+    if not isinstance(matrix, list | tuple):
+        return [matrix]
+    # Plain nested lists of numbers spell one array; blocks are arrays, or nested one level more.
+    flat = all(isinstance(item, Number) for item in matrix)
+    square = all(
+        isinstance(item, list | tuple) and len(item) == len(matrix) and isinstance(item[0], Number)
+        for item in matrix
+    )
+    return [matrix] if matrix and (flat or square) else list(matrix)
+
+
+def _nonzeros(data: Any, name: str) -> tuple[tuple[int, ...], Array, Array, Array]:
+    if sp.issparse(data) and data.ndim == 2:
+        coo = data.tocoo()
+        shape, where, value = data.shape, (coo.row, coo.col), coo.data
+        if not np.all(finite := np.isfinite(value)):
+            k = np.argmin(finite)
+            raise InputError(f"{name} holds NaN or infinity at ({coo.row[k]}, {coo.col[k]})")
+        value = value.astype(complex if value.dtype.kind == "c" else float, copy=False)
+    else:
+        array = np.atleast_1d(numeric(data, name))
+        shape, where = array.shape, np.nonzero(array)  # type: ignore[assignment]
+        value = array[where]
+    if len(shape) > 2 or shape[0] != shape[-1] or shape[0] == 0:
+        raise InputError(f"{name} has shape {shape}; it must be a square matrix or a vector")
+    return shape, where[0], where[-1], value
+
+
+def _cones(
+    shapes: list[tuple[int, ...]],
+    hermitian: Array,
+    kinds: Sequence[str] | None,
+    nonnegative: bool | Sequence[bool],
+) -> Cones:
+    if kinds is None:
+        kinds = ["psd" if len(shape) == 2 else "nonnegative" for shape in shapes]
+    kinds = [kinds] if isinstance(kinds, str) else kinds
+    flags = np.asarray(nonnegative, dtype=bool)
+    if len(kinds) != len(shapes) or flags.shape not in ((), (len(shapes),)):
+        raise InputError(f"kinds and nonnegative need one entry for each of {len(shapes)} blocks")
+    flags = np.broadcast_to(flags, len(shapes))
+    for k, (kind, shape) in enumerate(zip(kinds, shapes, strict=True)):
+        if kind not in KINDS:
+            raise InputError(f"kinds[{k}] is {kind!r}; choose from {', '.join(KINDS)}")
+        if (kind == "psd") != (len(shape) == 2):
+            raise InputError(f"block {k} has shape {shape}, which does not fit kind {kind!r}")
+        if hermitian[k] and (kind != "psd" or flags[k]):
+            raise InputError(f"block {k} is complex, which only a plain PSD block can be")
+    codes = np.array([KINDS.index(kind) for kind in kinds])
+    return Cones(codes, [s[0] for s in shapes], 1 + hermitian, 1, flags & (codes == PSD))
+
+
+def _hermitian_rows(
+    cones: Cones,
+    count: int,
+    row: Array,
+    block: Array,
+    i: Array,
+    j: Array,
+    value: Array,
+    label: Callable[[int, int], str],
+) -> Sparse:
+    up, down = i <= j, i >= j
+    upper = pack(cones, count, row[up], block[up], i[up], j[up], value[up])
+    lower = pack(cones, count, row[down], block[down], j[down], i[down], value[down].conj())
+    scale = np.zeros(count)
+    np.maximum.at(scale, row, np.abs(value))
+    skew = (upper - lower).tocoo()
+    faults = np.flatnonzero(np.abs(skew.data) > ASYMMETRY * scale[skew.row])[:1]
+    places = list(zip(skew.row[faults], *cones.locate(skew.col[faults])[:3], strict=True))
+    for k in np.flatnonzero(up & down & (np.abs(value.imag) > ASYMMETRY * scale[row]))[:1]:
+        places.append((row[k], block[k], i[k], j[k]))
+    for r, k, p, q in places:
+        word = "Hermitian" if cones.degree[k] > 1 else "symmetric"
+        raise InputError(f"{label(r, k)} is not {word}: compare entries ({p}, {q}) and ({q}, {p})")
+    return (upper + lower) * 0.5

@@ -1,0 +1,79 @@
+"""Primal-dual points and rays, as back ends return them and reductions lift them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from symdss.core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Cliques of one PSD block, in running-intersection order.
+
+    Clique k is `vertices[starts[k] : starts[k + 1]]`, ascending. What it shares with the cliques
+    before it lies in clique `parent[k] < k`; a root has parent -1.
+    """
+
+    vertices: Array
+    starts: Array
+    parent: Array
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    def __getitem__(self, k: int) -> Array:
+        return self.vertices[self.starts[k] : self.starts[k + 1]]
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    def batches(self) -> Iterator[tuple[Array, Array]]:
+        """For each size, the indices of its cliques and their vertices, one clique a row."""
+        sizes = self.sizes
+        for size in np.unique(sizes):
+            members = np.flatnonzero(sizes == size)
+            yield members, self.vertices[self.starts[members, None] + np.arange(size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Partial:
+    """A primal vector of which some PSD blocks are known on their cliques only.
+
+    `positions` ascends, and holds every coordinate of a block without a cover and exactly the
+    cliques' coordinates of a block with one. The rest is left to PSD completion.
+    """
+
+    positions: Array
+    values: Array
+    covers: dict[int, Cover]
+
+
+def take(x: Array | Partial, positions: Array) -> Array:
+    """The coordinates of x at `positions`; NaN where a partial x does not know them."""
+    if not isinstance(x, Partial):
+        return x[positions]
+    found = np.minimum(np.searchsorted(x.positions, positions), len(x.positions) - 1)
+    return np.where(x.positions[found] == positions, x.values[found], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A candidate (x, y) for a problem's pair. The dual slack is always z = c - A'y.
+
+    With `ray`, it is a direction instead: a y with b'y > 0 and -A'y in the dual cone shows the
+    primal infeasible, and an x in the cone with Ax = 0 and c'x < 0 shows the dual infeasible. The
+    side that is not in use is zero.
+
+    `signs` is the multiplier of X >= 0 on doubly nonnegative blocks, a vector as long as x and
+    zero elsewhere: it is nonnegative and z - signs is PSD. None stands for zero.
+    """
+
+    x: Array | Partial
+    y: Array
+    ray: bool = False
+    signs: Array | None = None

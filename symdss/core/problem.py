@@ -1,0 +1,209 @@
+"""The one problem type."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core import arrays
+from symdss.core.cones import Cones
+from symdss.core.errors import InputError
+from symdss.core.types import Array, Sparse, frozen
+
+
+class Support(NamedTuple):
+    """The data on the coordinates where c or some row of A is nonzero."""
+
+    positions: Array
+    c: Array
+    A: Sparse
+
+
+class Problem:
+    """A semidefinite program together with its dual. It never changes.
+
+        minimise <C, X>  subject to  <A[i], X> = b[i],  X in K
+        maximise b'y     subject to  Z = C - sum y[i] A[i] in the dual cone of K
+
+    With `sense="max"` the first is maximised, and its dual minimises b'y over
+    Z = sum y[i] A[i] - C.
+
+    `C` and each `A[i]` are one matrix (dense or scipy.sparse, symmetric or Hermitian), or a list
+    with one entry a block, where a 1-D array is a nonnegative block and None is zero. `kinds`
+    names each block "psd", "nonnegative", "soc" or "free". `nonnegative`, one flag or one a block,
+    adds X >= 0 entrywise. `offset` is added to the objective.
+
+    The attributes always hold the pair min <c, x> + offset, Ax = b, x in `cones` and
+    max b'y + offset, c - A'y in the dual cone. `form` says which of the two the user stated,
+    "primal" or "dual", and the user's objective is `sign` times the pair's.
+    """
+
+    cones: Cones
+    c_sparse: Sparse  # one CSR row
+    A: Sparse  # CSR. It may have 10**10 columns: transpose or multiply `support.A`, not this.
+    b: Array
+    offset: float
+    sense: str
+    form: str
+
+    def __init__(
+        self,
+        C: Any,
+        A: Any,
+        b: Any,
+        sense: str = "min",
+        nonnegative: bool | Sequence[bool] = False,
+        *,
+        kinds: Sequence[str] | None = None,
+        offset: float = 0.0,
+    ) -> None:
+        cones, data, b = arrays.assemble(C, A, b, ("C", "A", "b"), kinds, nonnegative)
+        sign = _direction(sense)
+        offset = sign * arrays.scalar(offset, "offset")
+        self._store(sign * data[:1], data[1:], b, cones, offset, sense, "primal")
+
+    @classmethod
+    def from_lmi(
+        cls,
+        c: Any,
+        F0: Any,
+        F: Any,
+        sense: str = "min",
+        *,
+        kinds: Sequence[str] | None = None,
+        offset: float = 0.0,
+    ) -> Problem:
+        """Minimise c'x subject to sum x[i] F[i] - F0 PSD.
+
+        In the result `y` is x, `Z` is the matrix of the inequality and `X` its multiplier. Blocks
+        are given as in the constructor; one of kind "free" is an equality.
+        """
+        cones, data, c = arrays.assemble(F0, F, c, ("F0", "F", "c"), kinds, False)
+        sign = -_direction(sense)
+        offset = sign * arrays.scalar(offset, "offset")
+        return cls._conic(-data[:1], -data[1:], sign * c, cones, offset, sense, "dual")
+
+    @classmethod
+    def _conic(cls, *fields: Any) -> Problem:
+        problem = cls.__new__(cls)
+        problem._store(*fields)
+        return problem
+
+    def _store(
+        self, c: Any, A: Any, b: Any, cones: Cones, offset: float, sense: str, form: str
+    ) -> None:
+        _direction(sense)
+        c = _canonical(c if sp.issparse(c) else np.reshape(c, (1, -1)))
+        A, b = _canonical(A), frozen(np.array(b, dtype=float).ravel())
+        if c.shape != (1, cones.dim) or A.shape != (len(b), cones.dim):
+            raise InputError(
+                f"c is {c.shape}, A is {A.shape} and b is {b.shape}, "
+                f"but the cone has {cones.dim} coordinates"
+            )
+        for name, values in (("c", c.data), ("A", A.data), ("b", b), ("the offset", offset)):
+            if not np.all(np.isfinite(values)):
+                raise InputError(f"{name} holds NaN or infinity")
+        vars(self).update(
+            c_sparse=c, A=A, b=b, cones=cones, offset=float(offset), sense=sense, form=form
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a Problem cannot be changed; build a new one")
+
+    @property
+    def constraints(self) -> int:
+        """The number of rows of A."""
+        return len(self.b)
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if (self.form == "primal") == (self.sense == "min") else -1.0
+
+    @cached_property
+    def c(self) -> Array:
+        """The cost as a dense vector. Where blocks may be huge, read `support`."""
+        return frozen(self.c_sparse.toarray().ravel())
+
+    @cached_property
+    def support(self) -> Support:
+        A, cost = self.A, self.c_sparse
+        used = np.concatenate([A.indices, cost.indices]).astype(np.int64)
+        if self.cones.dim <= 8 * len(used):  # a table is then cheaper than a sort
+            present = np.zeros(self.cones.dim, dtype=bool)
+            present[used] = True
+            positions, columns = np.flatnonzero(present), (np.cumsum(present) - 1)[used]
+        else:
+            positions, columns = np.unique(used, return_inverse=True)
+        c = np.zeros(len(positions))
+        c[columns[A.nnz :]] = cost.data
+        packed = sp.csr_array((A.data, columns[: A.nnz], A.indptr), (len(self.b), len(c)))
+        return Support(frozen(positions), frozen(c), packed)
+
+    def __repr__(self) -> str:
+        kind = "LMI variables" if self.form == "dual" else "constraints"
+        return f"<Problem: {self.sense}; {self.constraints} {kind}; {self.cones}>"
+
+
+def conic(
+    c: Any,
+    A: Any,
+    b: Any,
+    cones: Cones,
+    *,
+    offset: float = 0.0,
+    sense: str = "min",
+    form: str = "primal",
+) -> Problem:
+    """The pair min <c, x> + offset, Ax = b, x in `cones`, from vectorised data.
+
+    `c` is dense or one sparse row. `sense` and `form` only record how the user reads the pair:
+    nothing is negated. The problem takes over the arrays of `A`.
+    """
+    return Problem._conic(c, A, b, cones, offset, sense, form)
+
+
+def derived(source: Problem, *, flipped: bool = False, **changes: Any) -> Problem:
+    """`source` with some of c, A, b, cones and offset replaced.
+
+    `flipped` says that the new pair's primal is the old pair's dual, negated; the offset then
+    changes sign unless it is given.
+    """
+    other = "dual" if source.form == "primal" else "primal"
+    fields = {
+        "c": source.c_sparse,
+        "A": source.A,
+        "b": source.b,
+        "cones": source.cones,
+        "offset": -source.offset if flipped else source.offset,
+    }
+    return conic(**(fields | changes), sense=source.sense, form=other if flipped else source.form)
+
+
+def spread(packed: Sparse, positions: Array, dim: int) -> Sparse:
+    """Move column k of a matrix to column `positions[k]` of one that is `dim` wide."""
+    packed = sp.csr_array(packed)
+    return sp.csr_array(
+        (packed.data.copy(), positions[packed.indices], packed.indptr.copy()),
+        (packed.shape[0], dim),
+    )
+
+
+def _direction(sense: str) -> float:
+    if sense not in ("min", "max"):
+        raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
+    return 1.0 if sense == "min" else -1.0
+
+
+def _canonical(matrix: Any) -> Sparse:
+    matrix = sp.csr_array(matrix, dtype=float)
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    matrix.indices = matrix.indices.astype(np.int64, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int64, copy=False)
+    return matrix

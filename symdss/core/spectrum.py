@@ -1,0 +1,163 @@
+"""How far vectors lie outside the cone, block by block."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from symdss.core import vectorize
+from symdss.core.cones import Cones
+from symdss.core.point import Cover, Partial, take
+from symdss.core.types import Array, Sparse, largest
+
+_ROUNDING = 4 * float(np.finfo(float).eps)
+_DENSE_ORDER = 150  # below this a dense factorisation beats a sparse one
+
+
+def negativity(matrices: Array) -> Array:
+    """max(0, -least eigenvalue) of each Hermitian matrix in a stack, to rounding."""
+    n = matrices.shape[-1]
+    if n > 8:
+        # Cholesky costs a fraction of an eigenvalue, and succeeds on almost every answer.
+        shifted, diagonal = matrices.copy(), np.arange(n)
+        trace = np.abs(matrices[:, diagonal, diagonal]).sum(axis=1)
+        shifted[:, diagonal, diagonal] += _ROUNDING * trace[:, None]
+        try:
+            np.linalg.cholesky(shifted)
+            return np.zeros(len(matrices))
+        except np.linalg.LinAlgError:
+            pass
+    return np.maximum(0.0, -np.linalg.eigvalsh(matrices)[:, 0])
+
+
+def violations(cones: Cones, v: Array | Partial, *, sparse: bool = False) -> tuple[Array, Array]:
+    """For each block, how far v lies outside its cone, and its trace. Free blocks give zeros.
+
+    Entries that a partial v lacks are to be completed, or are zero if `sparse`.
+    """
+    distance, trace = np.zeros(len(cones)), np.zeros(len(cones))
+    whole, values, starts = np.ones(len(cones), dtype=bool), v, cones.offsets
+    if isinstance(v, Partial):
+        whole[list(v.covers)] = False
+        values, starts = v.values, np.searchsorted(v.positions, cones.offsets)
+        if np.any(np.diff(starts)[whole] != cones.dims[whole]):
+            return distance + np.inf, trace
+        for k, cover in v.covers.items():
+            span, diagonal = slice(starts[k], starts[k + 1]), np.arange(cones.size[k])
+            local = Partial(v.positions[span] - cones.offsets[k], v.values[span], {})
+            measure = _sparse_negativity if sparse else _completion_negativity
+            distance[k] = measure(local, cover, int(cones.size[k]), int(cones.degree[k]))
+            trace[k] = np.abs(take(local, vectorize.index(diagonal, diagonal))).sum()
+    assert not isinstance(values, Partial)
+    for block, members in cones.batches():
+        members = members[whole[members]]
+        if block.kind == "free" or not len(members):
+            continue
+        rows = values[starts[members, None] + np.arange(block.dim)]
+        if block.kind == "nonnegative":
+            distance[members], trace[members] = -rows.min(axis=1), np.abs(rows).sum(axis=1)
+        elif block.kind == "soc":
+            distance[members] = np.linalg.norm(rows[:, 1:], axis=1) - rows[:, 0]
+            trace[members] = np.abs(rows[:, 0])
+        else:
+            diagonal = np.arange(block.size)
+            matrices = vectorize.to_matrix(
+                rows[0] if len(rows) == 1 else rows, block.size, block.degree
+            )
+            distance[members] = negativity(matrices.reshape(-1, *matrices.shape[-2:]))
+            trace[members] = np.abs(rows[:, vectorize.index(diagonal, diagonal)]).sum(axis=1)
+    return np.maximum(distance, 0.0), trace
+
+
+def _first_appearances(cover: Cover, n: int) -> Array | None:
+    """Mark where each vertex is new, if the cover is whole and has running intersections."""
+    clique = np.repeat(np.arange(len(cover)), cover.sizes)
+    keys = clique * n + cover.vertices
+    vertices, first = np.unique(cover.vertices, return_index=True)
+    new = np.zeros(len(keys), dtype=bool)
+    new[first] = True
+    valid = (
+        np.array_equal(vertices, np.arange(n))
+        and np.all(np.diff(keys) > 0)
+        and np.all(cover.parent < np.arange(len(cover)))
+        and np.all(np.isin(cover.parent[clique[~new]] * n + cover.vertices[~new], keys))
+    )
+    return new if valid else None
+
+
+def _completion_negativity(x: Partial, cover: Cover, n: int, degree: int) -> float:
+    # Grone: on a chordal pattern the best completion's least eigenvalue is that of the cliques.
+    # Neither chordality nor the extent of the cliques is taken on trust.
+    new = _first_appearances(cover, n)
+    if new is None:
+        return np.inf
+    shared = np.add.reduceat(~new, cover.starts[:-1], dtype=np.int64)
+    known = vectorize.dimension(cover.sizes, degree) - vectorize.dimension(shared, degree)
+    if known.sum() != len(x.positions):
+        return np.inf
+    worst = 0.0
+    for _, cliques in cover.batches():
+        size = cliques.shape[1]
+        i, j, part = vectorize.layout(size, degree)
+        rows = take(x, vectorize.index(cliques[:, i], cliques[:, j], n, part))
+        if np.isnan(rows).any():
+            return np.inf
+        worst = max(worst, largest(negativity(vectorize.to_matrix(rows, size, degree))))
+    return worst
+
+
+def _sparse_negativity(z: Partial, cover: Cover, n: int, degree: int) -> float:
+    if n <= _DENSE_ORDER or 8 * len(z.values) > vectorize.dimension(n, degree):
+        dense = np.zeros(vectorize.dimension(n, degree))
+        dense[z.positions] = z.values
+        return float(negativity(vectorize.to_matrix(dense, n, degree)[None])[0])
+    new = _first_appearances(cover, n)
+    if new is None:
+        return np.inf
+    # Vertices in reverse order of first appearance are eliminated without fill.
+    rank = np.argsort(cover.vertices[new][::-1])
+    i, j, part = vectorize.entry(z.positions, n)
+    entries = z.values / np.where(i == j, 2.0, vectorize.SQRT2)
+    half = sum(
+        sp.kron(sp.coo_array((entries[k], (rank[i[k]], rank[j[k]])), (n, n)), unit, format="csc")
+        for k, unit in ((part == p, _UNITS[p, :degree, :degree]) for p in range(degree))
+    )
+    return _least_shift(half + half.T)  # type: ignore[attr-defined]
+
+
+# Left multiplication by 1, i, j and k; the leading corners serve the real and complex numbers.
+_I, _J = (
+    scipy.linalg.block_diag(*[[[0.0, -1], [1, 0]]] * 2),
+    np.kron([[0.0, -1], [1, 0]], np.diag([1, -1])),
+)
+_UNITS = np.array([np.eye(4), _I, _J, _I @ _J])
+
+
+def _least_shift(matrix: Sparse) -> float:
+    """A shift that makes a sparse matrix positive definite, at most 1.5 times the least one."""
+    from scipy.sparse.linalg import splu
+
+    identity = sp.eye_array(matrix.shape[0], format="csc")
+
+    def definite(shift: float) -> bool:
+        try:
+            factor = splu(
+                sp.csc_array(matrix + shift * identity),
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            return False
+        # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.
+        return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
+
+    high = 1.01 * largest(abs(matrix).sum(axis=0))  # Gershgorin
+    low = _ROUNDING * high
+    if high == 0 or definite(low):
+        return 0.0
+    while high > 1.5 * low:
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        low, high = (low, middle) if definite(middle) else (middle, high)
+    return high

@@ -1,0 +1,1 @@
+"""Front ends that build a `Problem`."""

@@ -1,0 +1,1 @@
+"""The three verbs, solving, the cost model, refinement and sweeps."""

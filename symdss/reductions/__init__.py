@@ -1,0 +1,1 @@
+"""Functions from a `Problem` to a `Reduction`."""
