@@ -17,14 +17,29 @@ _HOMES = {
     "wedderburn": "algebra.wedderburn",
     "Reduced": "pipeline.reduced",
     "Result": "pipeline.result",
-    "approximate": "pipeline.verbs",
-    "sparsify": "pipeline.verbs",
-    "symmetrize": "pipeline.verbs",
-    "solve": "pipeline.solve",
+    "solve_batch": "pipeline.sweep",
+    "sweep": "pipeline.sweep",
     "read": "formats",
     "write": "formats",
+    "load_result": "formats.results",
+    "save_result": "formats.results",
+    "approximate": "modeling.verbs",
+    "solve": "modeling.verbs",
+    "sparsify": "modeling.verbs",
+    "symmetrize": "modeling.verbs",
+    "InvariantProblem": "modeling.invariant",
     "minimize": "modeling.polynomial",
+    "sum_of_squares": "modeling.polynomial",
     "hinf_norm": "modeling.control",
+    "CvxpySolver": "modeling.cvxpy_solver",
+    "PicosSolver": "modeling.picos_solver",
+}
+_MODULES = {
+    "cones": "reductions.subsets",
+    "generators": "modeling.generators",
+    "groups": "algebra.groups",
+    "plots": "cli.plots",
+    "relaxations": "modeling.relaxations",
 }
 __all__ = sorted(_HOMES)
 
@@ -33,11 +48,11 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"symdss.{_MODULES[name]}")
     if name not in _HOMES:
         raise AttributeError(f"module 'symdss' has no attribute {name!r}")
-    value = getattr(importlib.import_module(f"symdss.{_HOMES[name]}"), name)
-    globals()[name] = value
-    return value
+    return getattr(importlib.import_module(f"symdss.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

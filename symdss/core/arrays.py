@@ -72,7 +72,7 @@ def assemble(
         raise InputError(f"{names[2]} must be real")
     if vector.size != len(matrices) - 1 or np.squeeze(vector).ndim > 1:
         raise InputError(
-            f"{names[2]} has shape {vector.shape}, but {names[1]} holds {len(matrices) - 1} matrices"
+            f"{names[2]} has shape {vector.shape}, but {names[1]} has {len(matrices) - 1} matrices"
         )
     split = [_blocks(matrix) for matrix in matrices]
     count = len(split[0])
