@@ -1,0 +1,237 @@
+"""Groups, given by generators and by how they act on the rows of a matrix.
+
+No function here lists a group's elements. Wherever one takes a group, it also takes a list of
+generators or a SymPy `PermutationGroup`.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from symdss.algebra.generator import Generator, from_matrix, generators
+from symdss.core.errors import InputError
+from symdss.core.machine import require_memory
+from symdss.core.types import Array, Sparse, boundaries, ranges
+
+__all__ = [
+    "Generator",
+    "Group",
+    "cyclic",
+    "diagonal",
+    "dihedral",
+    "direct_product",
+    "from_action",
+    "generators",
+    "symmetric",
+    "trivial",
+    "wreath_product",
+]
+_parsed = generators
+
+
+class Group:
+    """The group that some permutations, signed permutations or unitary matrices generate.
+
+    `degree` is the number of points, or rows, that it acts on. Every induced action keeps the
+    generators in their order, so that `diagonal` can join several actions of one group.
+    """
+
+    def __init__(self, generators: Any, degree: int | None = None) -> None:
+        degree = None if degree is None else _count(degree, "degree")
+        self.generators = tuple(_parsed(generators, degree))
+        if degree is None and not self.generators:
+            raise InputError("a group without generators needs its degree")
+        self.degree = degree or self.generators[0].degree
+        self.generators = self.generators or (Generator(np.arange(self.degree)),)
+
+    def __iter__(self) -> Iterator[Generator]:
+        return iter(self.generators)
+
+    def __repr__(self) -> str:
+        count = len(self.generators)
+        return f"<Group: {count} generator{'s' * (count > 1)} on {self.degree} points>"
+
+    def permutations(self) -> Array:
+        """The generators of a permutation group, one index array a row."""
+        for k, g in enumerate(self):
+            if g.permutation is None or g.signs is not None:
+                raise InputError(f"plain permutations are needed here, but generator {k} is {g}")
+        return np.array([g.permutation for g in self])
+
+    def orbits(self) -> Array:
+        """The orbit of each point, numbered in order of appearance."""
+        reach = sum(abs(g.sparse()) for g in self)
+        return connected_components(reach, directed=False)[1].astype(np.int64)
+
+    def on_blocks(self, sizes: int | Sequence[int]) -> Group:
+        """The action on rows when point k stands for `sizes[k]` consecutive ones."""
+        if not np.iterable(sizes):
+            rows = sp.eye_array(_count(sizes, "the block size"))
+            return _of_matrices(sp.kron(g.sparse(), rows) for g in self)
+        lengths = np.array([_count(size, "a block size") for size in sizes])
+        if len(lengths) != self.degree:
+            raise InputError(f"{len(lengths)} block sizes are given for {self.degree} points")
+        images = self.permutations()
+        for k, i in np.argwhere(lengths[images] != lengths)[:1]:
+            j = images[k, i]
+            raise InputError(
+                f"generator {k} takes block {i} of size {lengths[i]} "
+                f"to block {j} of size {lengths[j]}"
+            )
+        return Group([ranges(boundaries(lengths)[p], lengths) for p in images])
+
+    def on_subsets(self, k: int) -> Group:
+        """The action on the subsets of k points, in the order of `itertools.combinations`."""
+        n, k = self.degree, _count(k, "k", least=0, most=self.degree)
+        subsets = _table(itertools.combinations(range(n), k), math.comb(n, k), k)
+        return Group([_ranks(np.sort(p[subsets], axis=1)) for p in self.permutations()])
+
+    def on_tuples(self, k: int, *, distinct: bool = False) -> Group:
+        """The action on k-tuples of points, in the order of `itertools.product`.
+
+        With `distinct`, on those without repeats, in the order of `itertools.permutations`.
+        """
+        n, k = self.degree, _count(k, "k", most=self.degree if distinct else None)
+        if not distinct:
+            return _of_matrices(_kronecker([g.sparse()] * k) for g in self)
+        tuples = _table(itertools.permutations(range(n), k), math.perm(n, k), k)
+        return Group([_ranks(p[tuples]) for p in self.permutations()])
+
+
+def trivial(n: int) -> Group:
+    """The group that fixes n points."""
+    return Group([], _count(n, "n"))
+
+
+def cyclic(n: int) -> Group:
+    """The rotations of n points on a circle."""
+    return Group([np.roll(np.arange(_count(n, "n")), -1)])
+
+
+def dihedral(n: int) -> Group:
+    """The rotations and reflections of n points on a circle."""
+    return Group([*cyclic(n), np.arange(n)[::-1]])
+
+
+def symmetric(n: int) -> Group:
+    """All permutations of n points, generated by a rotation and the swap of the first two."""
+    rotations = cyclic(n)
+    return rotations if n < 3 else Group([*rotations, np.r_[1, 0, 2:n]])
+
+
+def from_action(points: Iterable[Any], maps: Iterable[Callable[[Any], Any]]) -> Group:
+    """The group that some functions generate on hashable points; row k is the k-th point."""
+    index: dict[Any, int] = {}
+    for point in points:
+        if point in index:
+            raise InputError(f"the point {point!r} is listed twice")
+        index[point] = len(index)
+
+    def row(k: int, point: Any, image: Any) -> int:
+        try:
+            return index[image]
+        except (KeyError, TypeError):
+            raise InputError(f"map {k} takes {point!r} to {image!r}, which is no point") from None
+
+    return Group([[row(k, p, f(p)) for p in index] for k, f in enumerate(maps)], len(index))
+
+
+def direct_product(*groups: Any, action: str = "disjoint") -> Group:
+    """The groups acting independently of each other.
+
+    The "disjoint" action is on their points laid end to end. The "product" action is on tuples
+    with one point of each, in the order of the rows of a Kronecker product.
+    """
+    factors, join = _factors(groups), _joining(action)
+    ones = [sp.eye_array(factor.degree) for factor in factors]
+    return _of_matrices(
+        join([*ones[:k], g.sparse(), *ones[k + 1 :]])
+        for k, factor in enumerate(factors)
+        for g in factor
+    )
+
+
+def diagonal(*actions: Any, action: str = "disjoint") -> Group:
+    """One group acting in several ways at once: the k-th generators of all move together.
+
+    `action` is as in `direct_product`.
+    """
+    factors, join = _factors(actions), _joining(action)
+    counts = [len(factor.generators) for factor in factors]
+    if len(set(counts)) > 1:
+        raise InputError(f"actions of one group have equally many generators, not {counts}")
+    return _of_matrices(join([g.sparse() for g in gs]) for gs in zip(*factors, strict=True))
+
+
+def wreath_product(base: Any, top: Any, *, action: str = "disjoint") -> Group:
+    """Independent copies of `base`, one for each point of `top`, which permutes them.
+
+    `action` is as in `direct_product`. The "product" action of two symmetric groups is the
+    symmetry of the Hamming distance between words.
+    """
+    (base, top), join = _factors((base, top)), _joining(action)
+    ones = [sp.eye_array(base.degree)] * top.degree
+    # Conjugation by the top group carries a copy of the base to the others of its orbit.
+    firsts = np.unique(top.orbits(), return_index=True)[1]
+    inner = _of_matrices(
+        join([*ones[:k], g.sparse(), *ones[k + 1 :]]) for k in firsts for g in base
+    )
+    moves = top.permutations()
+    if action == "disjoint":
+        return Group([*inner, *top.on_blocks(base.degree)])
+    words = np.arange(inner.degree).reshape((base.degree,) * top.degree)
+    return Group([*inner, *(words.transpose(p).ravel() for p in moves)])
+
+
+def _count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name} must be an integer {limits}, not {value!r}")
+    require_memory(16.0 * value, f"a group with {name} = {value}")
+    return int(value)
+
+
+def _factors(groups: Sequence[Any]) -> list[Group]:
+    if not groups:
+        raise InputError("a product needs at least one group")
+    return [Group(group) for group in groups]
+
+
+def _joining(action: str) -> Callable[[list[Sparse]], Sparse]:
+    if action not in ("disjoint", "product"):
+        raise InputError(f"action must be 'disjoint' or 'product', not {action!r}")
+    return sp.block_diag if action == "disjoint" else _kronecker
+
+
+def _kronecker(matrices: list[Sparse]) -> Sparse:
+    entries = math.prod(matrix.nnz for matrix in matrices)
+    require_memory(100.0 * min(entries, 10**300), "the action on tuples")
+    return reduce(lambda left, right: sp.kron(left, right, format="csr"), matrices)
+
+
+def _of_matrices(matrices: Iterable[Sparse]) -> Group:
+    return Group([from_matrix(matrix) for matrix in matrices])
+
+
+def _table(rows: Iterable[tuple[int, ...]], count: int, width: int) -> Array:
+    require_memory(32.0 * min(count * width, 10**300), f"the action on {width} points at a time")
+    flat = np.fromiter(itertools.chain.from_iterable(rows), np.int64, count * width)
+    return flat.reshape(count, width)
+
+
+def _ranks(rows: Array) -> Array:
+    """The place of each row in lexicographic order.
+
+    If the rows are a permuted sorted table, this is the permutation.
+    """
+    return np.argsort(np.lexsort(rows.T[::-1])) if rows.size else np.arange(len(rows))
