@@ -28,7 +28,7 @@ BACKENDS = {
         Backend("highs", _LINEAR, "pip install scipy", "MIT", package="scipy"),
         Backend("mosek", _ALL, "pip install 'symdss[mosek]'", "commercial", package="mosek"),
         Backend("scs", _ALL, "pip install 'symdss[scs]'", "MIT", package="scs"),
-        Backend("csdp", _SDPA, "apt install coinor-csdp", "EPL-2.0", program="csdp"),
+        Backend("csdp", _SDPA, "apt install coinor-csdp", "CPL-1.0", program="csdp"),
         Backend("sdpa", _SDPA, "apt install sdpa", "GPL-2.0-or-later", program="sdpa"),
         Backend("dsdp", _SDPA, "apt install dsdp", "DSDP (permissive)", program="dsdp5"),
     )

@@ -1,0 +1,37 @@
+"""Blocks in the order that solvers want them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from symdss.backends.interface import Outcome
+from symdss.core.cones import FREE, NONNEGATIVE, Cones
+from symdss.core.problem import Problem, derived
+from symdss.core.types import Array
+
+
+def arranged(problem: Problem) -> tuple[Problem, Array]:
+    """The problem with its blocks sorted by kind and size, and where each coordinate came from.
+
+    The free blocks become one, and so do the nonnegative ones and the cones of size one.
+    """
+    cones = problem.cones
+    kind = np.where((cones.size == 1) & (cones.kind != FREE), NONNEGATIVE, cones.kind)
+    order = np.lexsort((cones.size * (kind > NONNEGATIVE), kind))
+    merged = [Cones(k, n) for k in (FREE, NONNEGATIVE) if (n := cones.size[kind == k].sum())]
+    target = Cones.join([*merged, cones.select(order[kind[order] > NONNEGATIVE])])
+    origin = cones.coordinates(order)
+    if target == cones:
+        return problem, origin
+    return derived(problem, c=problem.c[origin], A=problem.A[:, origin], cones=target), origin
+
+
+def restored(outcome: Outcome, origin: Array) -> Outcome:
+    """An outcome whose coordinate k belongs at `origin[k]`, with each in its place."""
+    if outcome.point is None:
+        return outcome
+    x = np.empty(len(origin))
+    x[origin] = outcome.point.x
+    return replace(outcome, point=replace(outcome.point, x=x))

@@ -1,0 +1,50 @@
+"""The program SDPA."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from symdss.backends.external import PROBLEM, SOLUTION, workspace
+from symdss.backends.interface import Options, Outcome
+from symdss.core.problem import Problem
+from symdss.core.types import largest
+
+# SDPA reads these by position. It gives up once the objective passes a bound, so the bounds lie
+# where only a ray can reach them.
+_PARAMETERS = """\
+100 maxIteration
+{accuracy:e} epsilonStar
+{start:e} lambdaStar
+2.0 omegaStar
+-{bound:e} lowerBound
+{bound:e} upperBound
+0.1 betaStar
+0.2 betaBar
+0.9 gammaStar
+{accuracy:e} epsilonDash
+%+.16e xPrint
+NOPRINT XPrint
+%+.16e YPrint
+%+.16e infPrint
+"""
+
+
+def solve(problem: Problem, options: Options) -> Outcome:
+    rows = np.sqrt(problem.A.power(2).sum(axis=1))
+    size = max(1.0, largest(problem.b / rows), largest(problem.c_sparse.data))
+    with workspace(problem, options) as space:
+        # SDPA looks for solutions no larger than its starting point, and calls the problem
+        # infeasible if there is none. A larger start costs iterations, so it comes second.
+        for start in (1e2 * size, 1e6 * size, 1e10 * size):
+            settings = {"accuracy": options.accuracy, "start": start, "bound": 1e30 * size**2}
+            (space.folder / "parameters").write_text(_PARAMETERS.format(**settings))
+            _, output = space.run("sdpa", "-ds", PROBLEM, "-o", SOLUTION, "-p", "parameters")
+            found = re.search(r"phase\.value\s*=\s*(\w+)", output)
+            outcome = space.outcome(found[1] if found else "no status")
+            if not re.search("[pd]INF$|INF_", outcome.message) or (
+                outcome.point and outcome.point.ray
+            ):
+                break
+        return outcome
