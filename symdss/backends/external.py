@@ -55,7 +55,8 @@ class Workspace:
 def workspace(problem: Problem, options: Options) -> Iterator[Workspace]:
     """A temporary folder, in which no parameter file of the user's is found."""
     deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
-    problem, origin = arranged(problem)
+    # DSDP reports on one diagonal block only, and numbers it last wherever it stood.
+    problem, origin = arranged(problem, linear_last=True)
     with tempfile.TemporaryDirectory(prefix="symdss-") as name:
         with open(Path(name, PROBLEM), "w", encoding="ascii") as stream:
             sdpa_text.write_problem(problem, stream)

@@ -55,7 +55,7 @@ def read_solution(problem: Problem, text: str) -> Point:
     require_memory(24.0 * problem.cones.dim, "reading the solution")
     x, y = (_read_report if "xVec" in text else _read_entries)(problem, text)
     primal, dual = problem.c @ x, problem.b @ y
-    if dual - primal > 0.1 * (abs(primal) + abs(dual)):  # no feasible pair does this
+    if abs(dual - primal) > 0.1 * (abs(primal) + abs(dual)):  # far from any optimum
         for ray in (Point(np.zeros_like(x), y, ray=True), Point(x, np.zeros_like(y), ray=True)):
             if refuted(problem, ray):
                 return ray
