@@ -1,0 +1,72 @@
+"""Whole vectors and matrices from primal points that are known on cliques only."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from symdss.chordal.completion import complete
+from symdss.chordal.tree import CliqueTree
+from symdss.core import vectorize
+from symdss.core.cones import PSD, Cones
+from symdss.core.machine import require_memory
+from symdss.core.point import Partial
+from symdss.core.types import Array
+
+_ADVICE = "read the entries on the cliques instead"
+
+
+def completed(cones: Cones, x: Array | Partial) -> Array:
+    """x as a dense vector, with every partial block PSD-completed."""
+    if not isinstance(x, Partial):
+        return x
+    require_memory(8.0 * cones.dim, "the completed X", _ADVICE)
+    full = np.zeros(cones.dim)
+    full[x.positions] = x.values
+    for k, cover in x.covers.items():
+        if np.any(cover.parent >= 0):
+            full[cones.span(k)] = completed_block(cones, x, k)
+    return full
+
+
+def block_matrix(cones: Cones, x: Array | Partial, k: int) -> Array:
+    """Block k of x as a new array: a matrix, completed if need be, or a vector if it is not PSD.
+
+    A quaternionic block comes as a complex matrix of twice its order.
+    """
+    if cones.kind[k] != PSD:
+        return _known(cones, x, k)
+    n, degree = int(cones.size[k]), int(cones.degree[k])
+    require_memory(32.0 * degree * n * n * (1 + degree // 4), f"block {k}, of order {n},", _ADVICE)
+    matrix = vectorize.to_matrix(_known(cones, x, k), n, degree)
+    if not isinstance(x, Partial) or k not in x.covers:
+        return matrix
+    cover = x.covers[k]
+    if degree < 4:
+        return complete(matrix, CliqueTree(cover.vertices, cover.starts, cover.parent))
+    pairs = (2 * cover.vertices[:, None] + np.arange(2)).ravel()
+    return _quaternionic(complete(matrix, CliqueTree(pairs, 2 * cover.starts, cover.parent)))
+
+
+def completed_block(cones: Cones, x: Partial, k: int) -> Array:
+    """The coordinates of PSD block k, completed."""
+    return vectorize.to_vector(block_matrix(cones, x, k), int(cones.degree[k]))
+
+
+def _known(cones: Cones, x: Array | Partial, k: int) -> Array:
+    """The coordinates of block k, zero where they are unknown."""
+    span = cones.span(k)
+    if not isinstance(x, Partial):
+        return x[span].copy()
+    start, stop = np.searchsorted(x.positions, [span.start, span.stop])
+    vector = np.zeros(cones.dims[k])
+    vector[x.positions[start:stop] - span.start] = x.values[start:stop]
+    return vector
+
+
+def _quaternionic(matrix: Array) -> Array:
+    """The mean of a matrix and its conjugate by j, which is as definite and is quaternionic."""
+    z = (matrix[0::2, 0::2] + matrix[1::2, 1::2].conj()) / 2
+    w = (matrix[0::2, 1::2] - matrix[1::2, 0::2].conj()) / 2
+    matrix[0::2, 0::2], matrix[1::2, 1::2] = z, z.conj()
+    matrix[0::2, 1::2], matrix[1::2, 0::2] = w, -w.conj()
+    return matrix
