@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.core import vectorize
@@ -121,17 +120,9 @@ def _sparse_negativity(z: Partial, cover: Cover, n: int, degree: int) -> float:
     entries = z.values / np.where(i == j, 2.0, vectorize.SQRT2)
     half = sum(
         sp.kron(sp.coo_array((entries[k], (rank[i[k]], rank[j[k]])), (n, n)), unit, format="csc")
-        for k, unit in ((part == p, _UNITS[p, :degree, :degree]) for p in range(degree))
+        for k, unit in ((part == p, vectorize.UNITS[p, :degree, :degree]) for p in range(degree))
     )
     return _least_shift(half + half.T)  # type: ignore[attr-defined]
-
-
-# Left multiplication by 1, i, j and k; the leading corners serve the real and complex numbers.
-_I, _J = (
-    scipy.linalg.block_diag(*[[[0.0, -1], [1, 0]]] * 2),
-    np.kron([[0.0, -1], [1, 0]], np.diag([1, -1])),
-)
-_UNITS = np.array([np.eye(4), _I, _J, _I @ _J])
 
 
 def _least_shift(matrix: Sparse) -> float:

@@ -21,6 +21,11 @@ SQRT2 = float(np.sqrt(2.0))
 DEGREES = {"real": 1, "complex": 2, "quaternion": 4}
 FIELDS = {degree: field for field, degree in DEGREES.items()}
 
+# Left multiplication by 1, i, j and k; the leading corners serve the real and complex numbers.
+_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+_I, _J = np.kron(np.eye(2), _TURN), np.kron(_TURN, np.diag([1.0, -1.0]))
+UNITS = frozen(np.array([np.eye(4), _I, _J, _I @ _J]))
+
 
 def dimension(n: Any, degree: Any = 1) -> Any:
     """The length of the vector of a matrix of order n."""

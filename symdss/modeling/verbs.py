@@ -1,0 +1,110 @@
+"""The public verbs, which take PICOS and CVXPY models as well."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from symdss.core.check import TOLERANCE
+from symdss.pipeline import verbs
+from symdss.pipeline.reduced import Reduced, Solvable
+from symdss.pipeline.result import Result
+
+
+def _imported(source: Any) -> Solvable:
+    libraries = {base.__module__.partition(".")[0] for base in type(source).__mro__}
+    if "cvxpy" in libraries:
+        from symdss.modeling.cvxpy_import import from_cvxpy
+
+        return from_cvxpy(source)
+    if "picos" in libraries:
+        from symdss.modeling.picos_import import from_picos
+
+        return from_picos(source)
+    return source
+
+
+def symmetrize(problem: Any, group: Any = None, seed: int = 0) -> Reduced:
+    """Split the blocks by the problem's symmetry, and keep one copy of each.
+
+    Without `group` the symmetry is found from the data. A group is a list of generators (index
+    arrays, or orthogonal or unitary matrices) that act on the PSD rows laid end to end, a SymPy
+    `PermutationGroup`, or one from `symdss.groups`.
+    """
+    return verbs.symmetrize(_imported(problem), group, seed)
+
+
+def sparsify(
+    problem: Any,
+    *,
+    merge: Any = None,
+    form: str = "grone",
+    ordering: str | None = None,
+    cliques: Any = None,
+) -> Reduced:
+    """Replace each sparse block by the cliques of a chordal extension of its pattern.
+
+    `merge` is None, "parent-child" or "clique-graph". With `form="grone"` the variables are the
+    cliques of X; with "agler", the summands of Z. `ordering` is "min-degree" or "min-fill".
+    `cliques` gives a chordal cover of your own.
+    """
+    return verbs.sparsify(
+        _imported(problem), merge=merge, form=form, ordering=ordering, cliques=cliques
+    )
+
+
+def approximate(
+    problem: Any, cone: Any = "sdd", bound: str = "upper", psd_up_to: int = 0, **options: Any
+) -> Reduced:
+    """Give each PSD block of order above `psd_up_to` a cheaper cone, to bound the optimum.
+
+    `cone` is "psd", "diagonal", "dd", "sdd", "fwK" or "bK", an object from `symdss.cones`, or a
+    list or a function that gives one for each block. `bound` is "upper", "lower" or "both".
+    """
+    from symdss.pipeline.bounds import approximate
+
+    return approximate(_imported(problem), cone, bound, psd_up_to, **options)
+
+
+def solve(
+    problem: Any,
+    solver: str | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    symmetry: bool | None = None,
+    sparsity: bool | None = None,
+    group: Any = None,
+    seed: int = 0,
+    cone: Any = None,
+    bound: str = "both",
+    psd_up_to: int = 0,
+    refine: int = 0,
+    gap: float | None = None,
+) -> Result:
+    """Solve a problem, lift the answer and check it on the original data.
+
+    A `Problem` or a model gets the exact reductions that are predicted to pay; `symmetry` and
+    `sparsity` force a stage or skip it. A `Reduced` is solved as it stands. Without `solver` the
+    fastest is predicted, and others are tried if its answer fails the check.
+
+    With `cone`, the blocks left by both decompositions are approximated as by `approximate`, and
+    the bounds are tightened by `refine` changes of basis or until the relative `gap`.
+    `cone="auto"` starts cheap and widens the cones as needed.
+    """
+    from symdss.pipeline.solve import solve
+
+    return solve(
+        _imported(problem),
+        solver,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        symmetry=symmetry,
+        sparsity=sparsity,
+        group=group,
+        seed=seed,
+        cone=cone,
+        bound=bound,
+        psd_up_to=psd_up_to,
+        refine=refine,
+        gap=gap,
+    )

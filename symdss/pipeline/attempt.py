@@ -1,0 +1,159 @@
+"""Solve a reduced problem as it stands, going from solver to solver until the check passes."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from symdss import backends
+from symdss.backends.interface import Options, Outcome
+from symdss.core.check import check
+from symdss.core.errors import LimitError
+from symdss.core.point import Point
+from symdss.core.problem import Problem, derived
+from symdss.core.reduction import Reduction
+from symdss.pipeline import routes
+from symdss.pipeline.reduced import Stage
+from symdss.pipeline.settings import Settings
+from symdss.pipeline.trivial import by_inspection
+from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
+from symdss.reductions.presolve import eliminate_free, independent_rows
+from symdss.reductions.signs import explicit_signs
+
+log = logging.getLogger(__name__)
+
+_STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
+
+
+def attempt(reduction: Reduction, settings: Settings) -> Verdict:
+    """The best checked answer to `reduction.original` that its reduced problem gives."""
+    seconds: Counter[str] = Counter()
+    for step in reduction.steps:
+        seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds  # type: ignore[assignment]
+
+    def judge(point: Point) -> Verdict:
+        return verdict(reduction, point, settings.tolerance)
+
+    best, lines = _search(reduction, reduction.problem, judge, settings, seconds)
+    if best.result.status == "unbounded":
+        best = _confirm_unbounded(reduction, best, settings, seconds)
+    result = replace(best.result, stages=best.result.stages + lines, seconds=dict(seconds))
+    return best._replace(result=result)
+
+
+@contextmanager
+def _timed(seconds: Counter[str], name: str) -> Iterator[None]:
+    start = time.perf_counter()
+    try:
+        yield
+    finally:
+        seconds[name] += time.perf_counter() - start  # type: ignore[assignment]
+
+
+def _search(
+    reduction: Reduction,
+    problem: Problem,
+    judge: Callable[[Point], Verdict],
+    settings: Settings,
+    seconds: Counter[str],
+) -> tuple[Verdict, tuple[Stage, ...]]:
+    """The best verdict over the routes, and a line of the report for each one tried."""
+    best, lines, failures = None, [], []
+    try:
+        for solver, solved, outcome, took in _runs(problem, settings, seconds):
+            with _timed(seconds, "check"):
+                found = None if outcome.point is None else judge(outcome.point)
+            word = outcome.message if found is None else found.result.status
+            log.info("%s: %s", solver, word)
+            lines.append(Stage(solver, repr(solved.cones), solved.constraints, took, word))
+            failures.append(f"{solver}: {word if found is None else found.result.message}")
+            if found is not None and (best is None or _rank(found) < _rank(best)):
+                best = found._replace(result=replace(found.result, solver=solver))
+            if (best is not None and best.error <= settings.tolerance) or outcome.timed_out:
+                break
+    except (LimitError, MemoryError) as error:
+        failures.append(str(error) or "out of memory")
+    late = settings.remaining <= 0 and (best is None or best.error > settings.tolerance)
+    if best is None or best.result.status == "failed" or (late and best.result.status != "bound"):
+        message = "; ".join(dict.fromkeys(failures)) + "; try another solver, or rescale the data"
+        if late:
+            message = (
+                f"the time limit of {settings.time_limit:g} s ran out; raise it, or ask for "
+                "bounds with a cheaper cone"
+            )
+        elif not lines:
+            message = failures[0]
+        best = Verdict(described(reduction, "failed", message))
+    return best, tuple(lines)
+
+
+def _rank(found: Verdict) -> tuple[int, float]:
+    return {"failed": 2, "inaccurate": 1}.get(found.result.status, 0), found.error
+
+
+def _runs(
+    problem: Problem, settings: Settings, seconds: Counter[str]
+) -> Iterator[tuple[str, Problem, Outcome, float]]:
+    """Run each route in turn: its solver, the problem it saw, its point of `problem`, its time."""
+    with _timed(seconds, "presolve"):
+        clean = Reduction(problem).then(explicit_signs).then(independent_rows).then(eliminate_free)
+    if (point := by_inspection(clean.problem)) is not None:
+        yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
+        return
+    for route in routes.ladder(routes.ranked(clean.problem, settings)):
+        if settings.remaining <= 0:
+            return
+        start = time.perf_counter()
+        with _timed(seconds, "solve"):
+            chain = clean.then(routes.prepare, route)
+            log.info("%s: solving %s", route.solver, chain.problem)
+            outcome = _run(chain.problem, route, settings)
+            if outcome.point is not None:
+                outcome = replace(outcome, point=chain.lift(outcome.point))
+        yield route.solver, chain.problem, outcome, time.perf_counter() - start
+
+
+def _run(problem: Problem, route: routes.Route, settings: Settings) -> Outcome:
+    if (point := by_inspection(problem)) is not None:
+        return Outcome(point, "")
+    limit = None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3)
+    options = Options(accuracy=max(route.accuracy * settings.tolerance, 1e-12), time_limit=limit)
+    outcome = backends.run(route.solver, problem, options)
+    point = outcome.point
+    if point is not None and not all(np.isfinite(v).all() for v in (point.x, point.y)):
+        return replace(outcome, point=None)
+    return outcome
+
+
+def _confirm_unbounded(
+    reduction: Reduction, claim: Verdict, settings: Settings, seconds: Counter[str]
+) -> Verdict:
+    """An improving ray shows a problem unbounded only if it has a feasible point: look for one."""
+    problem, original = reduction.problem, reduction.original
+    if problem.form == "primal":
+        aimless = derived(problem, c=0 * problem.c_sparse)
+    else:
+        aimless = derived(problem, b=0 * problem.b)
+
+    def judge(point: Point) -> Verdict:
+        if point.ray:
+            return verdict(reduction, point, settings.tolerance)
+        error = getattr(check(original, reduction.lift(point)), original.form)
+        if error <= settings.tolerance:
+            return claim
+        return Verdict(described(reduction, "failed", f"infeasible by {error:.1e}"))
+
+    found, _ = _search(reduction, aimless, judge, settings, seconds)
+    if found.result.status != "failed":
+        return found
+    if reduction.bound:
+        return Verdict(no_bound(reduction), claim.point, 0.0)
+    message = "the problem is unbounded or infeasible: a ray improves the objective, but no "
+    return Verdict(described(reduction, "failed", message + "feasible point was found"))

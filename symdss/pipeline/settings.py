@@ -1,0 +1,58 @@
+"""The options that every stage of a solve reads."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from symdss.core.check import TOLERANCE
+from symdss.core.errors import InputError, SolverError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`symmetry` and `sparsity` are True to force a stage, False to skip it, None if it pays."""
+
+    solver: str | None = None
+    tolerance: float = TOLERANCE
+    time_limit: float | None = None
+    symmetry: bool | None = None
+    sparsity: bool | None = None
+    group: Any = None
+    seed: int = 0
+    started: float = field(default_factory=time.perf_counter)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.tolerance, Real) and 0 < self.tolerance < 1):
+            raise InputError(f"tolerance must lie between 0 and 1, not {self.tolerance!r}")
+        if self.time_limit is not None and not (
+            isinstance(self.time_limit, Real) and self.time_limit > 0
+        ):
+            raise InputError(f"time_limit must be positive seconds, not {self.time_limit!r}")
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise InputError(f"seed must be a nonnegative integer, not {self.seed!r}")
+        if self.group is not None and self.symmetry is False:
+            raise InputError("a group is given, but symmetry is turned off")
+        if self.solver is not None:
+            require_solver(self.solver)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the time limit; infinite without one."""
+        return math.inf if self.time_limit is None else self.time_limit - self.elapsed
+
+
+def require_solver(name: str) -> None:
+    from symdss.backends import BACKENDS
+
+    if not isinstance(name, str) or name not in BACKENDS:
+        raise InputError(f"there is no solver {name!r}; choose from {', '.join(BACKENDS)}")
+    if not BACKENDS[name].available():
+        raise SolverError(f"{name} is not installed: {BACKENDS[name].install}")

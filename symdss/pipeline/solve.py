@@ -1,0 +1,73 @@
+"""Reduce, solve, lift and check."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from symdss.core.check import TOLERANCE
+from symdss.core.errors import InputError
+from symdss.core.problem import Problem
+from symdss.pipeline.attempt import attempt
+from symdss.pipeline.plan import decomposed, plan
+from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.result import Result
+from symdss.pipeline.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def solve(
+    source: Solvable,
+    solver: str | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    symmetry: bool | None = None,
+    sparsity: bool | None = None,
+    group: Any = None,
+    seed: int = 0,
+    cone: Any = None,
+    bound: str = "both",
+    psd_up_to: int = 0,
+    refine: int = 0,
+    gap: float | None = None,
+) -> Result:
+    settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
+    reduced = as_reduced(source)
+    model, given = reduced.model, isinstance(source, Reduced)
+    if given and (symmetry or sparsity or group is not None):
+        raise InputError("a Reduced is solved as it stands: call symmetrize or sparsify on it")
+    if cone is None and reduced.bound is None:
+        if refine or gap is not None or psd_up_to or bound != "both":
+            raise InputError("bound, psd_up_to, refine and gap need a cone; cone='auto' picks one")
+        result = attempt(reduced, settings).result if given else _exact(reduced.original, settings)
+    else:
+        from symdss.pipeline.bounds import solve_bounds
+
+        if not given:
+            reduced = decomposed(reduced.original, settings)
+        result = solve_bounds(
+            reduced, settings, cone=cone, bound=bound, psd_up_to=psd_up_to, refine=refine, gap=gap
+        )
+    if model is not None:
+        result = model.finish(result)
+    return replace(result, seconds=result.seconds | {"total": settings.elapsed})
+
+
+def _exact(problem: Problem, settings: Settings) -> Result:
+    """Solve the planned chain; if the check fails, the less reduced ones."""
+    chosen = plan(problem, settings)
+    log.info("%s", chosen.reason)
+    planning = settings.elapsed - sum(step.seconds for step in chosen.reduced.steps)
+    best = attempt(chosen.reduced, settings)
+    seconds = Counter({"plan": max(planning, 0.0)} | best.result.seconds)
+    for fallback in chosen.fallbacks:
+        if best.error <= settings.tolerance or settings.remaining <= 0:
+            break
+        found = attempt(fallback, settings)
+        seconds.update({k: v for k, v in found.result.seconds.items() if k in ("solve", "check")})
+        best = found if found.error < best.error else best
+    return replace(best.result, seconds=dict(seconds))

@@ -1,0 +1,120 @@
+"""From a point of a reduced problem to a status on the original."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from symdss.core.check import TOLERANCE, Check, check, refuted
+from symdss.core.point import Point
+from symdss.core.problem import Problem
+from symdss.core.reduction import Reduction
+from symdss.pipeline.reduced import stages
+from symdss.pipeline.result import Result
+
+# A point that misses by more than this tells the user nothing.
+_USABLE = 0.1
+
+
+class Verdict(NamedTuple):
+    """A result, the point of the reduced problem behind it, and how far it is from final.
+
+    `error` is at most the tolerance when no other solver could do better.
+    """
+
+    result: Result
+    point: Point | None = None
+    error: float = math.inf
+
+
+def described(reduction: Reduction, status: str, message: str) -> Result:
+    """A result without a point, which tells what `reduction` did."""
+    cones = reduction.problem.cones
+    return Result(
+        reduction.original,
+        status,
+        message=message,
+        blocks=tuple(cones.size[cones.psd].tolist()),
+        constraints=reduction.problem.constraints,
+        stages=stages(reduction),
+    )
+
+
+def judge(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Result:
+    """Lift a point or a ray of `reduction.problem`, and check it on the original."""
+    return verdict(reduction, point, tolerance).result
+
+
+def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
+    lifted = reduction.lift(point)
+    if point.ray:
+        return _of_ray(reduction, point, lifted, tolerance)
+    problem = reduction.original
+    found = check(problem, lifted)
+    lower, upper = _bounds(problem, found, tolerance)
+    value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
+    held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
+    error = found.worst
+    if error <= tolerance:
+        status, message = "optimal", f"all errors are within {tolerance:g} on the original problem"
+    elif math.isfinite(held):
+        status, value = "bound", held
+        message = f"a feasible point of the original problem gives the {reduction.bound} bound"
+        # The bound holds either way; a better solve of the approximation only tightens it.
+        error = check(reduction.problem, point).gap / 10
+    elif (error := _shortfall(reduction, found)) <= _USABLE:
+        status = "inaccurate"
+        message = (
+            f"the best point misses the tolerance {tolerance:g}: primal error {found.primal:.1e}, "
+            f"dual error {found.dual:.1e}, gap {found.gap:.1e}"
+        )
+    else:
+        message = f"the best point has an error of {error:.1e}"
+        return Verdict(described(reduction, "failed", message), point, error)
+    result = replace(
+        described(reduction, status, message),
+        value=value,
+        lower=lower,
+        upper=upper,
+        errors=found.errors,
+        point=lifted,
+    )
+    return Verdict(result, point, error)
+
+
+def _shortfall(reduction: Reduction, found: Check) -> float:
+    """The error that matters: of an approximation, only its restricted side can be feasible."""
+    if reduction.bound is None:
+        return found.worst
+    primal = (reduction.bound == "upper") == (reduction.original.sign > 0)
+    return found.primal if primal else found.dual
+
+
+def _bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
+    low = found.dual_value if found.dual <= tolerance else -math.inf
+    high = found.primal_value if found.primal <= tolerance else math.inf
+    if low > high:
+        # Weak duality forbids this. Within the tolerance it is rounding; beyond, neither holds.
+        low, high = (high, low) if found.gap <= tolerance else (-math.inf, math.inf)
+    return (low, high) if problem.sign > 0 else (-high, -low)
+
+
+def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -> Verdict:
+    problem = reduction.original
+    if side := refuted(problem, lifted, tolerance):
+        status = "infeasible" if side == problem.form else "unbounded"
+        value = math.inf if (status == "infeasible") == (problem.sense == "min") else -math.inf
+        result = described(reduction, status, "a ray that shows it passes the check")
+        return Verdict(replace(result, value=value, lower=value, upper=value, point=lifted), ray, 0)
+    if reduction.bound and refuted(reduction.problem, ray, tolerance):
+        return Verdict(no_bound(reduction), ray, 0.0)
+    message = "the solver's certificate of infeasibility fails the check"
+    return Verdict(described(reduction, "failed", message))
+
+
+def no_bound(reduction: Reduction) -> Result:
+    """The infinite bound of a restriction that has no feasible point."""
+    message = f"the cone is too small to give a finite {reduction.bound} bound; try a wider one"
+    value = math.inf if reduction.bound == "upper" else -math.inf
+    return replace(described(reduction, "bound", message), value=value)

@@ -1,0 +1,28 @@
+"""Drop zero, repeated and dependent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core.problem import Problem, derived
+from symdss.core.reduction import Affine, Reduction, reduced
+from symdss.reductions.affine import AffineLift
+from symdss.reductions.presolve.dependence import dependence
+
+
+def independent_rows(problem: Problem) -> Reduction:
+    """Keep a basis of the rows. If they contradict each other, a last row reads 0 = 1."""
+    m = problem.constraints
+    kept, contradiction = dependence(problem.support.A, problem.b)
+    if len(kept) == m:
+        return Reduction(problem)
+    A, b = problem.A[kept], problem.b[kept]
+    back = sp.csc_array((np.ones(len(kept)), kept, np.arange(len(kept) + 1)), (m, len(kept)))
+    note = f"{m - len(kept)} dependent rows dropped"
+    if contradiction is not None:
+        A, b = sp.vstack([A, sp.csr_array((1, A.shape[1]))], format="csr"), np.append(b, 1.0)
+        back = sp.hstack([back, sp.csc_array(contradiction[:, None])])
+        note = "the rows contradict each other"
+    lift = AffineLift(problem.cones, y=Affine(of_y=sp.csr_array(back)))
+    return reduced(problem, "rows", derived(problem, A=A, b=b), lift, note)
