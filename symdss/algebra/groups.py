@@ -46,7 +46,7 @@ class Group:
     """
 
     def __init__(self, generators: Any, degree: int | None = None) -> None:
-        degree = None if degree is None else _count(degree, "degree")
+        degree = None if degree is None else whole(degree, "degree")
         self.generators = tuple(_parsed(generators, degree))
         if degree is None and not self.generators:
             raise InputError("a group without generators needs its degree")
@@ -75,9 +75,9 @@ class Group:
     def on_blocks(self, sizes: int | Sequence[int]) -> Group:
         """The action on rows when point k stands for `sizes[k]` consecutive ones."""
         if not np.iterable(sizes):
-            rows = sp.eye_array(_count(sizes, "the block size"))
+            rows = sp.eye_array(whole(sizes, "the block size"))
             return _of_matrices(sp.kron(g.sparse(), rows) for g in self)
-        lengths = np.array([_count(size, "a block size") for size in sizes])
+        lengths = np.array([whole(size, "a block size") for size in sizes])
         if len(lengths) != self.degree:
             raise InputError(f"{len(lengths)} block sizes are given for {self.degree} points")
         images = self.permutations()
@@ -91,7 +91,7 @@ class Group:
 
     def on_subsets(self, k: int) -> Group:
         """The action on the subsets of k points, in the order of `itertools.combinations`."""
-        n, k = self.degree, _count(k, "k", least=0, most=self.degree)
+        n, k = self.degree, whole(k, "k", least=0, most=self.degree)
         subsets = _table(itertools.combinations(range(n), k), math.comb(n, k), k)
         return Group([_ranks(np.sort(p[subsets], axis=1)) for p in self.permutations()])
 
@@ -100,7 +100,7 @@ class Group:
 
         With `distinct`, on those without repeats, in the order of `itertools.permutations`.
         """
-        n, k = self.degree, _count(k, "k", most=self.degree if distinct else None)
+        n, k = self.degree, whole(k, "k", most=self.degree if distinct else None)
         if not distinct:
             return _of_matrices(_kronecker([g.sparse()] * k) for g in self)
         tuples = _table(itertools.permutations(range(n), k), math.perm(n, k), k)
@@ -109,12 +109,12 @@ class Group:
 
 def trivial(n: int) -> Group:
     """The group that fixes n points."""
-    return Group([], _count(n, "n"))
+    return Group([], whole(n, "n"))
 
 
 def cyclic(n: int) -> Group:
     """The rotations of n points on a circle."""
-    return Group([np.roll(np.arange(_count(n, "n")), -1)])
+    return Group([np.roll(np.arange(whole(n, "n")), -1)])
 
 
 def dihedral(n: int) -> Group:
@@ -192,12 +192,13 @@ def wreath_product(base: Any, top: Any, *, action: str = "disjoint") -> Group:
     return Group([*inner, *(words.transpose(p).ravel() for p in moves)])
 
 
-def _count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
+def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """`value` as an int, if it is a count in range and small enough to index an array."""
+    integral = isinstance(value, Integral) and not isinstance(value, bool)
+    if not integral or value < least or (most is not None and value > most):
         limits = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise InputError(f"{name} must be an integer {limits}, not {value!r}")
-    require_memory(16.0 * value, f"a group with {name} = {value}")
+    require_memory(16.0 * value, f"{name} = {value}")
     return int(value)
 
 
