@@ -57,3 +57,16 @@ def verify(result, C, A, b, sense="min", tolerance=1e-5):
     value = pytest.approx(result.value, rel=tolerance, abs=tolerance)
     assert inner(C, X) == value
     assert np.dot(b, y) == value
+
+
+def matrices(problem):
+    """(C, A, b) of a minimisation over one real block, unpacked from the upper triangle."""
+    n = int(problem.cones.size[0])
+    j, i = np.tril_indices(n)
+
+    def unpack(vector):
+        matrix = np.zeros((n, n))
+        matrix[i, j] = matrix[j, i] = vector / np.where(i == j, 1, np.sqrt(2))
+        return matrix
+
+    return unpack(problem.c), [unpack(row) for row in problem.A.toarray()], problem.b
