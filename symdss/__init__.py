@@ -44,7 +44,35 @@ _MODULES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    pass
+    from symdss.algebra import groups as groups
+    from symdss.algebra.wedderburn import wedderburn as wedderburn
+    from symdss.cli import plots as plots
+    from symdss.core.errors import InputError as InputError
+    from symdss.core.errors import LimitError as LimitError
+    from symdss.core.errors import SolverError as SolverError
+    from symdss.core.errors import SymdssError as SymdssError
+    from symdss.core.problem import Problem as Problem
+    from symdss.formats import read as read
+    from symdss.formats import write as write
+    from symdss.formats.results import load_result as load_result
+    from symdss.formats.results import save_result as save_result
+    from symdss.modeling import generators as generators
+    from symdss.modeling import relaxations as relaxations
+    from symdss.modeling.control import hinf_norm as hinf_norm
+    from symdss.modeling.cvxpy_solver import CvxpySolver as CvxpySolver
+    from symdss.modeling.invariant import InvariantProblem as InvariantProblem
+    from symdss.modeling.picos_solver import PicosSolver as PicosSolver
+    from symdss.modeling.polynomial import minimize as minimize
+    from symdss.modeling.polynomial import sum_of_squares as sum_of_squares
+    from symdss.modeling.verbs import approximate as approximate
+    from symdss.modeling.verbs import solve as solve
+    from symdss.modeling.verbs import sparsify as sparsify
+    from symdss.modeling.verbs import symmetrize as symmetrize
+    from symdss.pipeline.reduced import Reduced as Reduced
+    from symdss.pipeline.result import Result as Result
+    from symdss.pipeline.sweep import solve_batch as solve_batch
+    from symdss.pipeline.sweep import sweep as sweep
+    from symdss.reductions import subsets as cones  # noqa: F401
 
 
 def __getattr__(name: str) -> Any:

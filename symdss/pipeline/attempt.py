@@ -22,6 +22,7 @@ from symdss.core.reduction import Reduction
 from symdss.pipeline import routes
 from symdss.pipeline.reduced import Stage
 from symdss.pipeline.settings import Settings
+from symdss.pipeline.shape import shape_of
 from symdss.pipeline.trivial import by_inspection
 from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.presolve import eliminate_free, independent_rows
@@ -107,7 +108,7 @@ def _runs(
     if (point := by_inspection(clean.problem)) is not None:
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return
-    for route in routes.ladder(routes.ranked(clean.problem, settings)):
+    for route in routes.ladder(routes.ranked(shape_of(clean.problem), settings)):
         if settings.remaining <= 0:
             return
         start = time.perf_counter()

@@ -1,4 +1,8 @@
-"""Predicted time and memory of each solver, from a problem's structure."""
+"""Predicted time and memory of each solver, from a problem's shape.
+
+Time is a nonnegative combination of operation counts. The weights are fitted by
+benchmarks/calibrate.py on two cores; only their ratios matter.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.cones import FREE, PSD, SOC
-from symdss.core.problem import Problem
+from symdss.core.cones import PSD
+from symdss.pipeline.shape import Shape
 
 
 class Cost(NamedTuple):
@@ -15,15 +19,90 @@ class Cost(NamedTuple):
     memory: float
 
 
-def estimate(problem: Problem, solver: str) -> Cost:
-    cones, m = problem.cones, float(problem.constraints)
-    n = (cones.size * cones.degree)[cones.kind == PSD].astype(float)
-    d = n * (n + 1) / 2
-    if solver == "highs":
-        return Cost(0.003 + 1e-5 * problem.A.nnz, 1e3 * problem.A.nnz)
+class Work(NamedTuple):
+    """Counts of what an iteration does, or the seconds that each costs over a whole solve."""
+
+    start: float = 0.0
+    cones: float = 0.0  # blocks handled one by one
+    entries: float = 0.0  # of A
+    squares: float = 0.0  # entries of the blocks
+    cubes: float = 0.0  # dense factorisations and products of the blocks
+    assembly: float = 0.0  # of the Newton system
+    storage: float = 0.0  # entries of its factor
+    factor: float = 0.0  # its factorisation
+
+
+WEIGHTS = {
+    "highs": Work(5e-3, 0, 5e-6, 5e-6, 0, 0, 0, 0),
+    "clarabel": Work(8e-3, 5e-5, 5e-6, 1e-5, 0, 1e-6, 2e-6, 1e-9),
+    "cvxopt": Work(5e-2, 1e-3, 1e-6, 1e-5, 2e-8, 5e-8, 2e-7, 3e-10),
+    "csdp": Work(1e-2, 2e-4, 3e-6, 5e-6, 8e-9, 5e-8, 2e-7, 3e-10),
+    "sdpa": Work(2e-2, 2e-4, 3e-6, 5e-6, 9e-9, 5e-8, 2e-7, 3e-10),
+    "dsdp": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 9e-8, 2e-7, 9e-10),
+}
+_LIKE = {"mosek": "sdpa", "scs": "cvxopt"}  # never chosen unasked, and not measured
+_WITHOUT_SOC = ("csdp", "sdpa", "dsdp")
+
+
+def work(shape: Shape, solver: str) -> Work:
+    return _augmented(shape) if solver in ("clarabel", "highs") else _schur(shape, solver)
+
+
+def estimate(shape: Shape, solver: str) -> Cost:
+    counts = work(shape, solver)
+    seconds = float(np.dot(counts, WEIGHTS[_LIKE.get(solver, solver)]))
+    memory = 100 * counts.entries + 300 * counts.squares
     if solver == "clarabel":
-        return Cost(1e-3 + 1e-9 * np.sum(d**3) + 1e-5 * problem.A.nnz, 100 * np.sum(d**2))
-    extra = np.sum(cones.kind == SOC) + np.sum(cones.size[cones.kind == FREE])
-    seconds = 0.02 + 3e-10 * m**3 + 2e-8 * np.sum(n**3) + 1e-3 * (len(n) + extra)
-    factor = {"cvxopt": 1.0, "csdp": 0.8 + 10 * (extra > 0)}.get(solver, 20.0)
-    return Cost(factor * seconds, 20 * m**2 + 300 * np.sum(n**2))
+        memory += 60 * counts.assembly + 16 * counts.storage
+    elif solver not in ("scs", "highs"):
+        memory += 20 * counts.storage
+    return Cost(seconds, memory)
+
+
+def _schur(shape: Shape, solver: str) -> Work:
+    """A solver that forms and factorises the m by m Schur complement."""
+    arrows = shape.lorentz & (solver in _WITHOUT_SOC)
+    dense = shape.matrices | arrows
+    n, rows = (shape.size * shape.degree)[dense], np.maximum(shape.rows[dense], 1)
+    entries = (shape.entries * shape.degree)[dense]
+    # Row by row, either every pair of entries is multiplied, or W A W is formed by the BLAS.
+    by_products = rows * (np.minimum(entries / rows, n) * n * n / 100 + n * n / 10 + entries / 4)
+    assembly = np.minimum(entries**2, by_products).sum() + _outer_products(shape, ~dense)
+    m = shape.constraints + shape.free * (solver not in _WITHOUT_SOC)
+    return Work(
+        1.0,
+        float(np.sum(shape.matrices | shape.lorentz)),
+        float(shape.entries.sum()),
+        float(n @ n + shape.size[~dense].sum()),
+        float(np.sum(n**3)),
+        float(assembly),
+        m * m,
+        m**3,
+    )
+
+
+def _outer_products(shape: Shape, blocks: np.ndarray) -> float:
+    """The entries that the columns of vector blocks add to A A'."""
+    return float(np.sum(shape.entries[blocks] ** 2 / shape.size[blocks]))
+
+
+def _augmented(shape: Shape) -> Work:
+    """A solver that factorises the sparse KKT matrix, where a PSD block is a dense d by d one."""
+    m = max(shape.constraints, 1.0)
+    dense = shape.matrices & (shape.size > 2)
+    n = (shape.size * shape.degree)[dense]
+    d, entries = n * (n + 1) / 2, (shape.entries * shape.degree)[dense]
+    # Rows with few entries are eliminated before the block; the others widen its front.
+    r = np.minimum(shape.rows[dense], np.maximum(entries - shape.rows[dense], 0) / 4 + d / 2)
+    vectors = _outer_products(shape, ~dense)
+    coupled = min(m * m, float(r @ r) + vectors)
+    return Work(
+        1.0,
+        float(np.sum((shape.kind == PSD) | shape.lorentz)),
+        float(shape.entries.sum()),
+        float(shape.dims.sum() + m),
+        float(np.sum(n**3)),
+        float(d @ d),
+        float(d @ r + coupled),
+        float(np.sum((d + r) ** 3 - r**3) + coupled * coupled / m + vectors),
+    )

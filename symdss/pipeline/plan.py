@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from symdss.core.errors import LimitError
 from symdss.core.problem import Problem
-from symdss.core.reduction import unchanged
+from symdss.core.reduction import Reduction, unchanged
 from symdss.pipeline import routes
+from symdss.pipeline.cliques import cheapest
 from symdss.pipeline.reduced import Reduced
 from symdss.pipeline.settings import Settings
+from symdss.pipeline.shape import Shape, shape_of
 from symdss.reductions.presolve import presolve
+from symdss.reductions.sparsify import decompose, sparsify
+
+_NEGLIGIBLE = 0.02  # seconds that no analysis could win back
+_CHORDAL_MARGIN = 1.3  # overlap rows also cost accuracy, so a near tie goes to the whole block
 
 
 @dataclass(frozen=True)
@@ -32,39 +38,71 @@ class Plan:
 
 def priced(reduced: Reduced, settings: Settings) -> Plan:
     try:
-        best, *others = routes.ranked(reduced.problem, settings)
+        best, *others = routes.ranked(shape_of(reduced.problem), settings)
     except LimitError as error:
         return Plan(reduced, None, math.inf, math.inf, str(error))
-    rivals = ", ".join(f"{route.solver} {route.cost.seconds:.2g} s" for route in others[:3])
-    reason = f"{best.solver} is predicted to take {best.cost.seconds:.2g} s"
+    rivals = ", ".join(f"{route} {route.cost.seconds:.2g} s" for route in others[:3])
+    reason = f"{best} is predicted to take {best.cost.seconds:.2g} s"
     return Plan(reduced, best.solver, *best.cost, reason + f" ({rivals})" * bool(others))
 
 
 def decomposed(problem: Problem, settings: Settings) -> Reduced:
     """Both decompositions, unless turned off, and no merging: the base for an approximation."""
-    from symdss.reductions.sparsify import sparsify
     from symdss.reductions.symmetrize import symmetrize
 
     reduced = Reduced(problem)
     if settings.symmetry is not False:
-        reduced = reduced.then(symmetrize, settings.group, settings.seed)
+        quick = not settings.symmetry and settings.group is None and _large_and_sparse(problem)
+        reduced = reduced.then(symmetrize, settings.group, settings.seed, quick=quick)
     return reduced if settings.sparsity is False else reduced.then(sparsify)
 
 
 def plan(problem: Problem, settings: Settings) -> Plan:
-    reduced = Reduced(problem)
-    if settings.symmetry is not False:
-        from symdss.reductions.symmetrize import symmetrize
+    """Symmetry, presolve and chordal conversion, each where it is predicted to save time."""
+    start = Reduced(problem)
+    symmetric = _with_symmetry(start, settings)
+    whole = symmetric.then(presolve)
+    sparse = whole.then(_chordal, settings)
+    # Each less reduced problem is a second chance, should the check fail.
+    fallbacks = [whole] * (sparse.problem is not whole.problem) + [start] * symmetric.changed
+    return replace(priced(sparse, settings), fallbacks=tuple(fallbacks))
 
-        reduced = reduced.then(
-            symmetrize, settings.group, settings.seed, quick=not settings.symmetry
-        )
-    best = priced(reduced.then(presolve), settings)
-    if settings.sparsity is not False:
-        from symdss.reductions.sparsify import sparsify
 
-        sparse = priced(best.reduced.then(sparsify), settings)
-        if settings.sparsity or sparse.seconds < best.seconds:
-            return sparse
-        return priced(best.reduced.then(unchanged, "sparsify", "does not pay"), settings)
-    return best
+def _large_and_sparse(problem: Problem) -> bool:
+    return problem.cones.dim > max(1e5, 10 * len(problem.support.positions))
+
+
+def _seconds(shape: Shape, settings: Settings) -> float:
+    try:
+        return routes.ranked(shape, settings)[0].cost.seconds
+    except LimitError:
+        return math.inf
+
+
+def _with_symmetry(reduced: Reduced, settings: Settings) -> Reduced:
+    if settings.symmetry is False:
+        return reduced
+    from symdss.reductions.symmetrize import symmetrize
+
+    forced = bool(settings.symmetry) or settings.group is not None
+    return reduced.then(symmetrize, settings.group, settings.seed, quick=not forced)
+
+
+def _chordal(problem: Problem, settings: Settings) -> Reduction:
+    if settings.sparsity is False:
+        return Reduction(problem)
+    shape = shape_of(problem)
+    whole = _seconds(shape, settings)
+    if whole < _NEGLIGIBLE and not settings.sparsity:
+        return unchanged(problem, "sparsify", "not tried: the problem is small already")
+    choice = cheapest(problem, shape, lambda shape: _seconds(shape, settings))
+    if choice is None:
+        return unchanged(problem, "sparsify", "no block is sparse")
+    forecast = f"{choice.method}: {choice.seconds:.2g} s predicted, against {whole:.2g} s whole"
+    trees = {k: tree for k, tree in choice.trees.items() if len(tree) > 1}
+    if settings.sparsity and not trees:
+        return sparsify(problem)
+    if not settings.sparsity and _CHORDAL_MARGIN * choice.seconds > whole:
+        return unchanged(problem, "sparsify", f"does not pay; {forecast}")
+    (step,) = decompose(problem, trees, "grone").steps
+    return Reduction(problem, (replace(step, note=f"{step.note}; {forecast}"),))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from os import PathLike
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from symdss.core.cones import Block
 from symdss.core.errors import InputError
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from symdss.pipeline.result import Result
 
 
-@runtime_checkable
 class Model(Protocol):
     """Something stated in other terms than a `Problem`, which takes the answer back."""
 
@@ -105,7 +105,6 @@ def as_reduced(source: Solvable) -> Reduced:
         return Reduced(source)
     if hasattr(type(source), "finish"):
         return Reduced(source.problem, model=source)
-    hint = "; read a file with symdss.read first" if isinstance(source, str) else ""
-    raise InputError(
-        f"expected a Problem, a Reduced, or a PICOS or CVXPY model, not {type(source).__name__}{hint}"
-    )
+    hint = "; read a file with symdss.read first" if isinstance(source, str | PathLike) else ""
+    kind = type(source).__name__
+    raise InputError(f"expected a Problem, a Reduced, or a PICOS or CVXPY model, not {kind}{hint}")

@@ -10,18 +10,21 @@ import numpy as np
 
 from symdss.backends import BACKENDS
 from symdss.core import machine
-from symdss.core.cones import FREE, NONNEGATIVE
 from symdss.core.errors import LimitError, SolverError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
 from symdss.pipeline.cost import Cost, estimate
 from symdss.pipeline.settings import Settings, require_solver
+from symdss.pipeline.shape import Shape, dualized
 from symdss.reductions import standard
+from symdss.reductions.dualize import dualize
 from symdss.reductions.presolve import eliminate_free
 from symdss.reductions.scale import scale
 
 # SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
 _AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")
+_SYMMETRIC = ("highs", "clarabel", "scs")  # these cost the same on either form
+_FEW_ROWS = 300  # a Schur complement this small is cheaper than a change of form
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,15 @@ class Route:
 
     solver: str
     cost: Cost
+    dual: bool = False
     scaling: str | None = "rows"
     accuracy: float = 1e-2
 
-
-def _linear(problem: Problem) -> bool:
-    cones = problem.cones
-    return bool(np.all(np.isin(cones.kind, (FREE, NONNEGATIVE)) | (cones.size == 1)))
+    def __str__(self) -> str:
+        return self.solver + " on the dual form" * self.dual
 
 
-def _solvers(problem: Problem, settings: Settings) -> list[str]:
+def _solvers(shape: Shape, settings: Settings) -> list[str]:
     if settings.solver is not None:
         names = [settings.solver]
     elif allowed := os.environ.get("SYMDSS_SOLVERS"):
@@ -48,33 +50,44 @@ def _solvers(problem: Problem, settings: Settings) -> list[str]:
             require_solver(name)
     else:
         names = [name for name in _AUTOMATIC if BACKENDS[name].available()]
-    fit = [name for name in names if "psd" in BACKENDS[name].kinds or _linear(problem)]
-    if not fit:
-        raise SolverError(
-            f"{', '.join(names)} can solve linear programs only, and this one has {problem.cones}"
-        )
-    return fit
+    if not np.any(shape.matrices | shape.lorentz):
+        return names
+    if fit := [name for name in names if "psd" in BACKENDS[name].kinds]:
+        return fit
+    raise SolverError(
+        f"{', '.join(names)} solves linear programs only, and this problem has PSD or "
+        "second-order cones; choose another solver, or the cone 'dd'"
+    )
 
 
-def ranked(problem: Problem, settings: Settings) -> list[Route]:
-    """One route for each solver that fits in memory, fastest first."""
-    routes = [Route(name, estimate(problem, name)) for name in _solvers(problem, settings)]
+def ranked(shape: Shape, settings: Settings) -> list[Route]:
+    """The routes that fit in memory, fastest first. `LimitError` says that none does."""
+    names = _solvers(shape, settings)
+    routes = [Route(name, estimate(shape, name)) for name in names]
+    if shape.constraints > max(_FEW_ROWS, 0.6 * shape.dims.sum()):
+        flipped = dualized(shape)
+        routes += [Route(n, estimate(flipped, n), dual=True) for n in names if n not in _SYMMETRIC]
     limit = machine.memory()
     if fitting := [route for route in routes if route.cost.memory <= limit]:
         return sorted(fitting, key=lambda route: route.cost.seconds)
     least = min(routes, key=lambda route: route.cost.memory)
-    k = int(np.argmax(problem.cones.dims))
+    k = int(np.argmax(shape.dims))
     raise LimitError(
         f"{least.solver} would need about {least.cost.memory / 1e9:.3g} GB for "
-        f"{problem.constraints} constraints with block {k} of order {problem.cones.size[k]}, and "
+        f"{shape.constraints:.0f} constraints with block {k} of order {shape.size[k]:.0f}, and "
         f"{limit / 1e9:.3g} GB is available; give the symmetry group, ask for bounds with a "
-        "cheaper cone such as 'sdd' or 'b10', or use solver 'scs'"
+        "cheaper cone such as 'sdd' or 'b10', or try solver 'scs'"
     )
+
+
+def patience(seconds: float) -> float:
+    """The longest second attempt that is worth making after a first of so many seconds."""
+    return max(10 * seconds, 20.0)
 
 
 def ladder(routes: list[Route]) -> Iterator[Route]:
     """The routes to try in turn: each solver, then the best ones under other scalings."""
-    affordable = [r for r in routes if r.cost.seconds <= max(10 * routes[0].cost.seconds, 10.0)]
+    affordable = [r for r in routes if r.cost.seconds <= patience(routes[0].cost.seconds)]
     retries = [
         replace(route, scaling=scaling, accuracy=1e-4)
         for scaling in ("columns", None)
@@ -87,12 +100,16 @@ def ladder(routes: list[Route]) -> Iterator[Route]:
 def prepare(problem: Problem, route: Route) -> Reduction:
     """Rewrite a presolved problem in the cones that the route's solver takes."""
     kinds = BACKENDS[route.solver].kinds
-    chain = Reduction(problem).then(standard.scalars_to_linear)
+    chain, fill = Reduction(problem), 5.0 * problem.A.nnz + 1e6
+    if route.dual:
+        flipped = chain.then(dualize).then(eliminate_free, fill=fill)
+        if flipped.problem.constraints < problem.constraints:  # else fill stopped the elimination
+            chain = flipped
+    chain = chain.then(standard.scalars_to_linear)
     chain = chain.then(standard.small_to_soc if "soc" in kinds else standard.soc_to_psd)
     chain = chain.then(standard.realify)
     if "free" not in kinds:
-        chain = chain.then(eliminate_free, fill=5.0 * problem.A.nnz + 1e5)
-        chain = chain.then(standard.split_free)
+        chain = chain.then(eliminate_free, fill=fill).then(standard.split_free)
     if route.scaling:
         chain = chain.then(scale, columns=route.scaling == "columns")
     return chain

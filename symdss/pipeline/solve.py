@@ -10,8 +10,9 @@ from typing import Any
 from symdss.core.check import TOLERANCE
 from symdss.core.errors import InputError
 from symdss.core.problem import Problem
+from symdss.pipeline import routes
 from symdss.pipeline.attempt import attempt
-from symdss.pipeline.plan import decomposed, plan
+from symdss.pipeline.plan import decomposed, plan, priced
 from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
 from symdss.pipeline.result import Result
 from symdss.pipeline.settings import Settings
@@ -66,6 +67,8 @@ def _exact(problem: Problem, settings: Settings) -> Result:
     seconds = Counter({"plan": max(planning, 0.0)} | best.result.seconds)
     for fallback in chosen.fallbacks:
         if best.error <= settings.tolerance or settings.remaining <= 0:
+            break
+        if priced(fallback, settings).seconds > routes.patience(chosen.seconds):
             break
         found = attempt(fallback, settings)
         seconds.update({k: v for k, v in found.result.seconds.items() if k in ("solve", "check")})

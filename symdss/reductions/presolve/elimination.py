@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.core.types import Array, Sparse
@@ -23,6 +24,10 @@ def eliminate(tableau: Sparse, columns: Array, fill: float) -> tuple[Sparse, Arr
     done = [np.empty((2, 0), dtype=np.int64)]
     rng = np.random.default_rng(0)
     while len(columns) and (work < _WORK or np.isinf(fill)):
+        if _is_dense(tableau, columns, fill):
+            tableau, rows = _dense_pivots(tableau, columns)
+            done.append(np.array([names[rows], columns]))
+            break
         rows, picked, values = _pivots(tableau, columns, fill, rng)
         if not len(rows):
             break
@@ -38,6 +43,31 @@ def eliminate(tableau: Sparse, columns: Array, fill: float) -> tuple[Sparse, Arr
         work += tableau.nnz + 30_000
     rows, picked = np.hstack(done)
     return tableau, rows, picked
+
+
+def _is_dense(tableau: Sparse, columns: Array, fill: float) -> bool:
+    """Whether the columns would yield one pivot a round, and all may fill in."""
+    height, width = tableau.shape
+    return (
+        8 < len(columns) < height
+        and (height - len(columns)) * (width - len(columns)) <= max(fill, tableau.nnz)
+        and height * width <= 5e7
+        and 10 * tableau[:, columns].nnz > height * len(columns)
+    )
+
+
+def _dense_pivots(tableau: Sparse, columns: Array) -> tuple[Sparse, Array]:
+    """Eliminate all the columns by one LU factorisation: the other rows, and the pivots' rows."""
+    full, k = tableau.toarray(), len(columns)
+    scales = np.abs(full[:-1, :-1]).max(axis=1, keepdims=True)
+    places = scipy.linalg.lu(full[:-1, columns] / np.maximum(scales, 1e-300), p_indices=True)[0]
+    rows = np.argsort(places)[:k]
+    equations, others = full[rows], np.delete(full, rows, axis=0)
+    multipliers = np.linalg.solve(equations[:, columns].T, others[:, columns].T).T
+    result = others - multipliers @ equations
+    result[:, columns] = 0.0
+    noise = _CANCELLED * (np.abs(others) + np.abs(multipliers) @ np.abs(equations))
+    return sp.csr_array(result * (np.abs(result) > noise)), rows
 
 
 def _pivots(
