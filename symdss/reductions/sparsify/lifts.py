@@ -89,7 +89,7 @@ def _primal(
 
 
 def _completed_where_glued(layout: Layout, x: Partial) -> Partial:
-    """Complete the partial clique blocks that overlap others: their covers need not fit together."""
+    """Complete the partial clique blocks that overlap others, whose covers may not fit."""
     parent = layout.cover.parent
     glued = layout.block[np.union1d(np.flatnonzero(parent >= 0), parent[parent >= 0])]
     blocks = np.intersect1d(glued, np.array(list(x.covers), dtype=np.int64))

@@ -1,0 +1,157 @@
+"""The bounded real lemma as an LMI, and the proof that a given P satisfies it.
+
+For a stable A the norm is at most gamma if some symmetric P has
+
+    [ A'P + PA + C'C    PB + C'D       ]
+    [ B'P + D'C         D'D - gamma² I ]  negative semidefinite.
+
+The leading block then makes P positive semidefinite, so that needs no constraint of its own.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core import vectorize
+from symdss.core.arrays import pack
+from symdss.core.cones import PSD, Cones
+from symdss.core.machine import require_memory
+from symdss.core.problem import Problem, conic
+from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.modeling.control.system import EPSILON, System, block_diagonal, lyapunov
+
+_STEPS = np.geomspace(1e-11, 1.0, 64).tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Lemma:
+    """The LMI of a system, in the variables P (upper triangles, block by block) and gamma²."""
+
+    system: System
+
+    @cached_property
+    def rates(self) -> Array:
+        """The size of each state's diagonal entry in the LMI."""
+        system = self.system
+        return np.maximum(-system.A.diagonal(), np.repeat(system.decay, system.blocks))
+
+    @cached_property
+    def constant(self) -> Sparse:
+        """[C D]'[C D]. An output that reads many agents would fill it, and borders it instead."""
+        system = self.system
+        outputs = sp.hstack([system.C, system.D], format="csr")
+        wide = np.diff(system.C.indptr) > 4 * system.blocks.max()
+        narrow, border = outputs[~wide], outputs[wide]
+        corner = -sp.eye_array(border.shape[0])
+        return sp.block_array([[narrow.T @ narrow, border.T], [border, corner]], format="csr")
+
+    @cached_property
+    def _inputs(self) -> Array:
+        return self.system.states + np.arange(self.system.B.shape[1])
+
+    @cached_property
+    def _dynamics(self) -> Sparse:
+        dynamics = sp.hstack([self.system.A, self.system.B], format="csr")
+        dynamics.resize(self.system.states, self.constant.shape[0])
+        return dynamics
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        """(i, j), i <= j, of the entries of P that are variables."""
+        blocks = self.system.blocks
+        counts = vectorize.dimension(blocks)
+        i, j, _ = vectorize.entry(ranges(np.zeros_like(counts), counts))
+        first = np.repeat(boundaries(blocks)[:-1], counts)
+        return first + i, first + j
+
+    def problem(self, margin: float = 0.0) -> Problem:
+        """Minimise gamma², with the states' part of the LMI negative definite by `margin`."""
+        n, dynamics, (i, j) = self.system.states, self._dynamics, self._entries
+        m, cones = len(i), Cones(PSD, self.constant.shape[0])
+        scale = np.ones(cones.size[0])  # a congruence that evens out fast and slow states
+        scale[:n] = self.rates**-0.5
+
+        def packed(count: int, row: Array, a: Array, b: Array, value: Array) -> Sparse:
+            low, high = np.minimum(a, b), np.maximum(a, b)
+            return pack(cones, count, row, 0 * row, low, high, value * scale[a] * scale[b])
+
+        # P[i, j] puts row j of [A B] into row and column i of the LMI, and row i into j.
+        variable = np.concatenate([np.arange(m), np.flatnonzero(i < j)])
+        into, source = np.concatenate([i, j[i < j]]), np.concatenate([j, i[i < j]])
+        lengths = np.diff(dynamics.indptr)[source]
+        require_memory(
+            150.0 * lengths.sum(dtype=float), f"the LMI for {m} entries of P", "give smaller blocks"
+        )
+        taken = ranges(dynamics.indptr[source], lengths)
+        a, b = np.repeat(into, lengths), dynamics.indices[taken]
+        of_P = packed(m, np.repeat(variable, lengths), a, b, dynamics.data[taken] * (1 + (a == b)))
+        u = self._inputs
+        of_gamma = packed(1, 0 * u, u, u, -np.ones(len(u)))
+        upper = sp.triu(
+            self.constant + sp.diags_array(margin * (np.arange(len(scale)) < n) / scale**2)
+        )
+        c = packed(1, 0 * upper.row, upper.row, upper.col, -upper.data)
+        rows = sp.vstack([of_P, of_gamma], format="csr")
+        return conic(c, rows, np.append(np.zeros(m), -1.0), cones, form="dual")
+
+    def storage(self, y: Array) -> Sparse:
+        """The P among the variables y."""
+        (i, j), n = self._entries, self.system.states
+        half = sp.csr_array((y[:-1] / (1 + (i == j)), (i, j)), (n, n))
+        return half + half.T
+
+    def holds(self, P: Sparse, level: float, outputs: bool = True) -> bool:
+        """Whether the LMI is strict at gamma² = `level`, by more than its rounding errors."""
+        order = self.constant.shape[0]
+        product, size = P @ self._dynamics, abs(P) @ abs(self._dynamics)
+        product.resize(order, order)
+        size.resize(order, order)
+        diagonal = np.zeros(order)
+        diagonal[self._inputs] = level
+        diagonal[self._inputs[-1] + 1 :] = not outputs
+        constant = self.constant * float(outputs)
+        matrix = sp.diags_array(diagonal) - product - product.T - constant
+        if np.any((pivots := matrix.diagonal()) <= 0):
+            return False
+        unit = sp.diags_array(pivots**-0.5)
+        rounding = 4 * EPSILON * (1 + (unit @ (size + size.T + abs(constant)) @ unit).sum(axis=1))
+        return _definite(unit @ matrix @ unit - sp.diags_array(rounding))
+
+    @cached_property
+    def slack(self) -> Sparse | None:
+        """A P that is strictly feasible at gamma = 1 for no outputs, from the agents' own Lyapunov
+        functions; None if the coupling is too strong for those. It proves the system stable."""
+        system = self.system
+        rates = np.split(self.rates, boundaries(system.blocks)[1:-1])
+        P = block_diagonal(
+            [lyapunov(A.T, np.diag(r)) for A, r in zip(system.agents, rates, strict=True)]
+        )
+        sizes = 2.0 ** np.arange(-60, 11)
+        passed = bisect_left(sizes, True, key=lambda s: not self.holds(s * P, 1.0, outputs=False))
+        return sizes[passed - 1] / 2 * P if passed else None
+
+    def certified(self, y: Array) -> tuple[float, Sparse] | None:
+        """A gamma² and a P at which the LMI truly holds, near a solver's y, which is on its edge.
+
+        Scaling both by 1 + t subtracts t [C D]'[C D] from the LMI, and adding t `slack` makes it
+        strict in the directions that the outputs miss.
+        """
+        P, level = self.storage(y), max(float(y[-1]), 0.0)
+        direction, cost = P if self.slack is None else P + self.slack, level + 1
+        k = bisect_left(_STEPS, True, key=lambda t: self.holds(P + t * direction, level + t * cost))
+        return (level + _STEPS[k] * cost, P + _STEPS[k] * direction) if k < len(_STEPS) else None
+
+
+def _definite(matrix: Sparse) -> bool:
+    from scipy.sparse.linalg import splu
+
+    try:
+        factor = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
