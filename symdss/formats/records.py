@@ -1,0 +1,73 @@
+"""The classes that saved files may hold, under names that never change.
+
+Files of every release must open in every later one. So a class may move or be renamed, but its
+stored name and fields keep their meaning. A class whose fields change gets a new stored name, and
+the old name a function that builds the new class from the old fields.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any, NamedTuple
+
+from symdss.core.errors import InputError
+
+
+class Record(NamedTuple):
+    """A class by its path within symdss, and the attributes that its constructor takes."""
+
+    home: str
+    fields: str
+
+    def resolve(self) -> Any:
+        module, _, name = self.home.rpartition(".")
+        return getattr(importlib.import_module(f"symdss.{module}"), name)
+
+
+RECORDS = {
+    "problem": Record("core.problem.Problem", "c_sparse A b cones offset sense form"),
+    "cones": Record("core.cones.Cones", "kind size degree multiplicity nonnegative"),
+    "cover": Record("core.point.Cover", "vertices starts parent"),
+    "clique-tree": Record("chordal.tree.CliqueTree", "vertices starts parent"),
+    "partial": Record("core.point.Partial", "positions values covers"),
+    "point": Record("core.point.Point", "x y ray signs"),
+    "errors": Record(
+        "core.check.Errors",
+        "primal_residual primal_cone dual_residual dual_cone gap complementarity",
+    ),
+    "stage": Record("pipeline.reduced.Stage", "name cones constraints seconds note"),
+    "result": Record(
+        "pipeline.result.Result",
+        "problem status value lower upper message errors point solver blocks constraints "
+        "seconds stages history",
+    ),
+    "reduction": Record("core.reduction.Reduction", "original steps"),
+    "step": Record("core.reduction.Step", "name problem lift note bound seconds"),
+    "affine": Record("core.reduction.Affine", "of_x of_y constant"),
+    "affine-lift": Record("reductions.affine.AffineLift", "cones x y signs"),
+    "free-lift": Record("reductions.presolve.free.FreeLift", "source removed rows pivots"),
+    "layout": Record("reductions.sparsify.layout.Layout", "source blocks cover"),
+    "grone-lift": Record("reductions.sparsify.lifts.GroneLift", "layout constraints padded"),
+    "agler-lift": Record("reductions.sparsify.lifts.AglerLift", "layout positions y slacks signed"),
+    "regroup-lift": Record("formats.conform.RegroupLift", "source target kinds"),
+}
+_NAMES = {f"symdss.{record.home}": name for name, record in RECORDS.items()}
+
+
+def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
+    """An object's stored name and fields."""
+    name = _NAMES.get(f"{type(value).__module__}.{type(value).__qualname__}")
+    if name is None:
+        raise InputError(f"an object of type {type(value).__qualname__} cannot be saved")
+    return name, {field: getattr(value, field) for field in RECORDS[name].fields.split()}
+
+
+def put_together(name: str, fields: dict[str, Any]) -> Any:
+    if name not in RECORDS:
+        raise InputError(f"the file holds a {name!r}, which this release lacks; upgrade symdss")
+    record = RECORDS[name]
+    if list(fields) != record.fields.split():
+        raise ValueError(f"a {name} has the fields {', '.join(fields)}")
+    if name == "problem":
+        return record.resolve()._conic(*fields.values())
+    return record.resolve()(**fields)
