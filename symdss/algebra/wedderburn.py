@@ -1,0 +1,137 @@
+"""The Wedderburn decomposition of a matrix *-algebra, from its generators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.components import Decomposition, distance
+from symdss.algebra.splitting import Splitting
+from symdss.core.arrays import numeric
+from symdss.core.errors import InputError, SymdssError
+from symdss.core.machine import require_memory
+from symdss.core.types import Array, Sparse
+
+TOLERANCE = 1e-8
+_DOUBTFUL = 1e3  # times the tolerance: structure this faint may be rounding after an unlucky draw
+
+
+class Unverified(SymdssError, RuntimeError):
+    """A randomized step failed its own check."""
+
+
+def stream(seed: Any) -> np.random.Generator:
+    """The random numbers of a user's seed."""
+    if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise InputError(f"seed must be a nonnegative integer, not {seed!r}")
+    return np.random.default_rng(seed)
+
+
+def reference(attempt: int = 0) -> np.random.Generator:
+    """A fixed sequence of generic numbers, for choices that must not depend on the seed."""
+    return np.random.default_rng([attempt, 1907])
+
+
+def normalised(matrix: Array) -> Array:
+    """`matrix` scaled so that the root mean square of its singular values is one."""
+    norm = np.linalg.norm(matrix)
+    return matrix * (len(matrix) ** 0.5 / norm) if norm else matrix
+
+
+def decompose(
+    sample: Callable[[np.random.Generator], Array],
+    rng: np.random.Generator,
+    cells: Array | None = None,
+    tolerance: float = TOLERANCE,
+) -> Decomposition:
+    """Decompose the algebra that `sample` draws from, and verify the result on fresh draws.
+
+    The basis comes from reference elements, and `rng` serves the verification alone, so that
+    the result does not depend on it. `cells` is as in `Splitting`.
+    """
+    found = []
+    for attempt in range(4):
+        choices = reference(attempt)
+        first = sample(choices)
+        if np.iscomplexobj(first):
+            first = first * np.exp(0.7j)  # a skew-Hermitian part counts too
+        limit = tolerance * (1e-3 if attempt == 3 else 1.0)  # faint structure is structure too
+        splitting = Splitting(normalised(first + first.conj().T), limit, choices, cells)
+        before, dimension = -1, 0
+        while dimension > before:
+            splitting.absorb(normalised(sample(choices)))
+            algebra = splitting.decomposition()
+            before, dimension = dimension, algebra.dimension
+            residual = distance(algebra, normalised(sample(rng)), rng)
+            if residual <= 10 * tolerance:
+                found.append(replace(algebra, residual=residual))
+                break
+        if found and (splitting.weakest > _DOUBTFUL * tolerance or attempt == 2):
+            break
+    if not found:
+        raise Unverified(
+            f"no decomposition fits fresh elements; the last was off by {residual:.1e}"
+        )
+    return min(found, key=lambda algebra: algebra.dimension)
+
+
+def wedderburn(
+    matrices: Iterable[Any], seed: int | None = 0, *, tolerance: float = TOLERANCE
+) -> Decomposition:
+    """Decompose the *-algebra that `matrices`, their adjoints and the identity generate.
+
+    The matrices are dense or sparse, and need not be symmetric. Real ones generate an algebra
+    over the reals, with real, complex and quaternionic components and an orthogonal basis. If any
+    is complex, the algebra is over the complex numbers and its basis is unitary.
+
+    Components come largest first. Each matrix counts at its own scale, and what is below
+    `tolerance` of that scale is taken for noise. `seed` draws the elements that verify the result.
+    """
+    rng, generators = stream(seed), _generators(matrices)
+    if not 0 < tolerance < 0.01:
+        raise InputError(f"tolerance must lie between 0 and 0.01, not {tolerance!r}")
+    n, dtype = generators[0].shape[0], np.result_type(*(g.dtype for g in generators))
+    require_memory(12.0 * dtype.itemsize * n * n, f"decomposing an algebra of order {n}")
+
+    def sample(source: np.random.Generator) -> Array:
+        total = np.zeros((n, n), dtype=dtype)
+        for weight, generator in zip(source.normal(size=len(generators)), generators, strict=True):
+            if sp.issparse(generator):
+                total[generator.coords] += weight * generator.data
+            else:
+                total += weight * generator
+        return total
+
+    algebra = decompose(sample, rng, tolerance=tolerance)
+    ordered = sorted(algebra.components, key=lambda c: (-c.size, -c.parts, -c.multiplicity))
+    return replace(Decomposition.of([c.frame for c in ordered]), residual=algebra.residual)
+
+
+def _generators(matrices: Any) -> list[Array | Sparse]:
+    """The matrices, validated and scaled to one."""
+    if sp.issparse(matrices) or getattr(matrices, "ndim", 1) == 2 or not np.iterable(matrices):
+        raise InputError("matrices must be a list of square matrices")
+    generators: list[Array | Sparse] = []
+    for k, matrix in enumerate(matrices):
+        if sp.issparse(matrix):
+            matrix = sp.coo_array(matrix, copy=True)
+            matrix.sum_duplicates()
+            values = matrix.data = numeric(matrix.data, f"matrices[{k}]")
+        else:
+            values = matrix = numeric(matrix, f"matrices[{k}]")
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+            raise InputError(f"matrices[{k}] has shape {matrix.shape}; it must be square")
+        if generators and matrix.shape != generators[0].shape:
+            raise InputError(
+                f"matrices[{k}] has shape {matrix.shape}, but matrices[0] has {generators[0].shape}"
+            )
+        peak = np.abs(values).max(initial=0.0)  # dividing by it first keeps the norm in range
+        generators.append(matrix / (peak * np.linalg.norm(values / peak)) if peak else matrix)
+    if not generators:
+        raise InputError("matrices is empty; give at least one generator")
+    return generators
