@@ -6,12 +6,39 @@ import re
 
 from symdss.backends.external import PROBLEM, SOLUTION, workspace
 from symdss.backends.interface import Options, Outcome
+from symdss.core.point import take
 from symdss.core.problem import Problem
+from symdss.core.types import largest
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    b_size, c_size = max(1.0, largest(problem.b)), max(1.0, largest(problem.c_sparse.data))
     with workspace(problem, options) as space:
-        settings = ["-gaptol", f"{options.accuracy:e}"]
-        _, output = space.run("dsdp5", PROBLEM, "-save", SOLUTION, *settings)
-        words = re.findall(r"^DSDP ((?:Conv|Term|Fini|Dual|Prim).*?)\.? *$", output, re.MULTILINE)
-        return space.outcome("; ".join(words) or "no status")
+        # DSDP confines y to a box. Where the optimal y are unbounded it ends near the box's wall,
+        # and multiplies the error in X by that much, so the box starts small.
+        for box in (1e4 * c_size, 1e7 * c_size, 1e10 * c_size):
+            settings = {
+                "-gaptol": options.accuracy,
+                "-boundy": box,
+                "-penalty": max(1e8, 10 * box / c_size) * b_size,
+                "-zbar": max(1e10, 1e3 * box * b_size),
+            }
+            flags = [word for name, value in settings.items() for word in (name, f"{value:e}")]
+            _, output = space.run("dsdp5", PROBLEM, "-save", SOLUTION, *flags)
+            words = re.findall(r"^DSDP ((?:Conv|Term|Fini|Dual|Prim).*?)\.? *$", output, re.M)
+            outcome = space.outcome("; ".join(words) or "no status")
+            if not _confined(problem, outcome, box):
+                break
+        return outcome
+
+
+def _confined(problem: Problem, outcome: Outcome, box: float) -> bool:
+    """Whether DSDP's own bounds shaped the answer."""
+    point = outcome.point
+    if point is not None and point.ray:
+        return False
+    if point is None or "Infeasible" in outcome.message:
+        return "Infeasible" in outcome.message
+    positions, _, A = problem.support
+    residual = largest(A @ take(point.x, positions) - problem.b)
+    return largest(point.y) > 0.9 * box and residual > 1e-7 * largest(problem.b)

@@ -31,6 +31,7 @@ _BOOTSTRAP = (
     "import sys; sys.path[:] = sys.argv[1:]; "
     "from symdss.backends.isolation import _serve_folder; _serve_folder()"
 )
+_private = False  # true in a process that `call` started
 
 
 class Crash(Exception):
@@ -42,6 +43,11 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "ran out of memory"
     return str(error) if isinstance(error, Crash) else f"{type(error).__name__}: {error}"
+
+
+def is_private() -> bool:
+    """Whether `call` started this process, so that its global settings are ours to change."""
+    return _private
 
 
 def can_fork() -> bool:
@@ -125,6 +131,8 @@ def _bind_to_parent() -> None:
 
 
 def _answer(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    global _private
+    _private = True
     try:
         answer = function(*arguments)
     except SolverError as error:
