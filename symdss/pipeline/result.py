@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from symdss.core import vectorize
-from symdss.core.check import Errors
+from symdss.core.check import TOLERANCE, Errors
 from symdss.core.machine import require_memory
 from symdss.core.point import Point
 from symdss.core.problem import Problem
@@ -69,6 +69,7 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict)
     stages: tuple[Stage, ...] = ()
     history: tuple[Any, ...] = ()
+    tolerance: float = TOLERANCE
 
     @property
     def gap(self) -> float:

@@ -53,6 +53,7 @@ def solve(
         result = solve_bounds(
             reduced, settings, cone=cone, bound=bound, psd_up_to=psd_up_to, refine=refine, gap=gap
         )
+    result = replace(result, tolerance=tolerance)
     if model is not None:
         result = model.finish(result)
     return replace(result, seconds=result.seconds | {"total": settings.elapsed})

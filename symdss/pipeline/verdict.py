@@ -43,7 +43,7 @@ def described(reduction: Reduction, status: str, message: str) -> Result:
 
 def judge(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Result:
     """Lift a point or a ray of `reduction.problem`, and check it on the original."""
-    return verdict(reduction, point, tolerance).result
+    return replace(verdict(reduction, point, tolerance).result, tolerance=tolerance)
 
 
 def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
@@ -52,7 +52,7 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     found = check(problem, lifted)
-    lower, upper = _bounds(problem, found, tolerance)
+    lower, upper = held_bounds(problem, found, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
     error = found.worst
@@ -91,7 +91,8 @@ def _shortfall(reduction: Reduction, found: Check) -> float:
     return found.primal if primal else found.dual
 
 
-def _bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
+def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
+    """The lower and upper bound, in the user's sense, that the feasible sides of a point prove."""
     low = found.dual_value if found.dual <= tolerance else -math.inf
     high = found.primal_value if found.primal <= tolerance else math.inf
     if low > high:
