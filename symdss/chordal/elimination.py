@@ -62,7 +62,7 @@ def _eliminate(graph: Sparse, order: Array) -> CliqueTree:
 
 def tree_of_cover(cliques: Any, n: int, name: str = "cliques") -> CliqueTree:
     """The tree of the maximal sets among `cliques`, which must be those of a chordal graph."""
-    sets = _index_sets(cliques, n, name)
+    sets = index_sets(cliques, n, name)
     vertices, starts = np.concatenate(sets), boundaries(np.array([len(s) for s in sets]))
     if len(missing := np.setdiff1d(np.arange(n), vertices)):
         raise InputError(f"{name} leave out index {missing[0]}")
@@ -78,7 +78,8 @@ def tree_of_cover(cliques: Any, n: int, name: str = "cliques") -> CliqueTree:
     return tree
 
 
-def _index_sets(cliques: Any, n: int, name: str) -> list[Array]:
+def index_sets(cliques: Any, n: int, name: str) -> list[Array]:
+    """A user's list of subsets of range(n), validated, each ascending."""
     if isinstance(cliques, str) or not np.iterable(cliques) or not (cliques := list(cliques)):
         raise InputError(f"{name} must be a list of lists of indices")
     sets = []

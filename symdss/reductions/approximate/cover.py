@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symdss.chordal.elimination import _index_sets, tree_of_cover
+from symdss.chordal.elimination import index_sets, tree_of_cover
 from symdss.core import vectorize
 from symdss.core.cones import Cones
 from symdss.core.errors import InputError
@@ -64,7 +64,7 @@ def _sets_by_block(cones: Cones, cover: Any) -> dict[int, list[Array]]:
         if not np.issubdtype(type(k), np.integer) or k not in cones.psd:
             raise InputError(f"cover names block {k!r}, which is not a PSD block")
     return {
-        int(k): _index_sets(cover[k], int(cones.size[k]), f"the cover of block {k}")
+        int(k): index_sets(cover[k], int(cones.size[k]), f"the cover of block {k}")
         for k in sorted(cover)
     }
 
