@@ -36,10 +36,11 @@ RECORDS = {
         "primal_residual primal_cone dual_residual dual_cone gap complementarity",
     ),
     "stage": Record("pipeline.reduced.Stage", "name cones constraints seconds note"),
+    "round": Record("pipeline.bracket.Round", "iteration lower upper seconds cones"),
     "result": Record(
         "pipeline.result.Result",
         "problem status value lower upper message errors point solver blocks constraints "
-        "seconds stages history",
+        "seconds stages history tolerance",
     ),
     "reduction": Record("core.reduction.Reduction", "original steps"),
     "step": Record("core.reduction.Step", "name problem lift note bound seconds"),
@@ -49,6 +50,13 @@ RECORDS = {
     "layout": Record("reductions.sparsify.layout.Layout", "source blocks cover"),
     "grone-lift": Record("reductions.sparsify.lifts.GroneLift", "layout constraints padded"),
     "agler-lift": Record("reductions.sparsify.lifts.AglerLift", "layout positions y slacks signed"),
+    "piece-lift": Record(
+        "reductions.approximate.forms.PieceLift",
+        "source kept pieces positions entries partial constraints",
+    ),
+    "search-lift": Record("reductions.approximate.cover.SearchLift", "known blocks"),
+    "bases": Record("reductions.approximate.basis.Bases", "blocks matrices"),
+    "basis-lift": Record("reductions.approximate.basis.BasisLift", "cones bases"),
     "regroup-lift": Record("formats.conform.RegroupLift", "source target kinds"),
 }
 _NAMES = {f"symdss.{record.home}": name for name, record in RECORDS.items()}
