@@ -35,7 +35,7 @@ _HOMES = {
     "PicosSolver": "modeling.picos_solver",
 }
 _MODULES = {
-    "cones": "reductions.subsets",
+    "cones": "pipeline.cones",
     "generators": "modeling.generators",
     "groups": "algebra.groups",
     "plots": "cli.plots",
@@ -68,11 +68,11 @@ if TYPE_CHECKING:
     from symdss.modeling.verbs import solve as solve
     from symdss.modeling.verbs import sparsify as sparsify
     from symdss.modeling.verbs import symmetrize as symmetrize
+    from symdss.pipeline import cones as cones
     from symdss.pipeline.reduced import Reduced as Reduced
     from symdss.pipeline.result import Result as Result
     from symdss.pipeline.sweep import solve_batch as solve_batch
     from symdss.pipeline.sweep import sweep as sweep
-    from symdss.reductions import subsets as cones  # noqa: F401
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Seeded random problems with known structure. Each is strictly feasible on both sides."""
+"""Seeded random data with known structure. Each SDP is strictly feasible on both sides."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from symdss.core.cones import PSD, Cones
 from symdss.core.errors import InputError
 from symdss.core.problem import Problem, conic, spread
 from symdss.core.types import Array
+from symdss.modeling.control import sea_star
 
-__all__ = ["banded", "block_arrow", "invariant_block_arrow"]
+__all__ = ["banded", "block_arrow", "invariant_block_arrow", "sea_star"]
 
 
 def block_arrow(

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from symdss.chordal.merging import Gain, merged
 from symdss.chordal.tree import CliqueTree
 from symdss.core.problem import Problem
+from symdss.core.types import Array
 from symdss.pipeline.shape import Shape, decomposed
 from symdss.reductions.sparsify import analyze
 
@@ -31,8 +34,13 @@ def cheapest(problem: Problem, shape: Shape, price: Callable[[Shape], float]) ->
     if not trees:
         return None
 
+    largest = max(trees, key=lambda k: shape.size[k])
+    row, i, j = _sample(problem, largest)
+
     def choice(trees: Trees, method: str) -> Choice:
-        return Choice(price(decomposed(shape, trees)), trees, method)
+        tree = trees[largest]
+        reach = len(np.unique(row * len(tree) + tree.owner(i, j))) / max(len(np.unique(row)), 1)
+        return Choice(price(decomposed(shape, trees, reach)), trees, method)
 
     def mergers(base: Choice, strategy: str) -> Iterator[Choice]:
         for gain in _gains(shape, base.trees):
@@ -46,16 +54,25 @@ def cheapest(problem: Problem, shape: Shape, price: Callable[[Shape], float]) ->
     budget = _SHARE * min(whole, best.seconds)
     options = [best]
     entries = sum(float((t.sizes - t.separators) @ t.sizes**2) for t in trees.values())
-    if _MIN_FILL_SECONDS * entries < budget and (finer := analyze(problem, ordering="min-fill")):
-        base = min(base, choice(finer, "minimum fill"), key=lambda c: c.seconds)
-        options += [base, *mergers(base, "parent-child")]
+    if _MIN_FILL_SECONDS * entries < budget:
+        finer = choice(trees | analyze(problem, ordering="min-fill"), "minimum fill")
+        if finer.seconds < base.seconds:
+            base = finer
+            options += [base, *mergers(base, "parent-child")]
     if _CLIQUE_GRAPH_SECONDS * sum(map(len, base.trees.values())) < budget:
         options += mergers(base, "clique-graph")
     return min(options, key=lambda c: c.seconds)
 
 
+def _sample(problem: Problem, block: int) -> tuple[Array, Array, Array]:
+    """(row, i, j) of the entries that some evenly spaced rows have in a block."""
+    entries = problem.A[:: 1 + problem.A.nnz // 20_000].tocoo()
+    owner, i, j, _ = problem.cones.locate(entries.col)
+    return entries.row[owner == block], i[owner == block], j[owner == block]
+
+
 def _gains(shape: Shape, trees: Trees) -> Iterator[Gain]:
-    """What a merge saves a KKT solver, then a Schur solver at several prices of a row."""
+    """What a merge saves a KKT solver, a sparse Schur solver, and a dense one at two prices."""
 
     def kkt(a: int, b: int, shared: int) -> float:
         def cost(n: int) -> float:
@@ -64,7 +81,10 @@ def _gains(shape: Shape, trees: Trees) -> Iterator[Gain]:
 
         return cost(a) + cost(b) + 10 * shared * (shared + 1) - cost(a + b - shared)
 
-    yield kkt
+    def frontal(a: int, b: int, shared: int) -> float:
+        return a**3 + b**3 + 2e3 - (a + b - shared) ** 3 + 60 * shared**2 * max(a, b)
+
+    yield from (kkt, frontal)
     if shape.constraints > 30_000:  # no dense Schur complement is in reach
         return
     largest = max(int(tree.sizes.max()) for tree in trees.values())

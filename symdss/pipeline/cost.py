@@ -36,12 +36,13 @@ WEIGHTS = {
     "highs": Work(5e-3, 0, 5e-6, 5e-6, 0, 0, 0, 0),
     "clarabel": Work(8e-3, 5e-5, 5e-6, 1e-5, 0, 1e-6, 2e-6, 1e-9),
     "cvxopt": Work(5e-2, 1e-3, 1e-6, 1e-5, 2e-8, 5e-8, 2e-7, 3e-10),
-    "csdp": Work(1e-2, 2e-4, 3e-6, 5e-6, 8e-9, 5e-8, 2e-7, 3e-10),
-    "sdpa": Work(2e-2, 2e-4, 3e-6, 5e-6, 9e-9, 5e-8, 2e-7, 3e-10),
+    "csdp": Work(1e-2, 2e-3, 3e-6, 5e-6, 8e-9, 5e-8, 2e-7, 3e-10),
+    "sdpa": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 5e-8, 2e-7, 3e-10),
     "dsdp": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 9e-8, 2e-7, 9e-10),
 }
 _LIKE = {"mosek": "sdpa", "scs": "cvxopt"}  # never chosen unasked, and not measured
 _WITHOUT_SOC = ("csdp", "sdpa", "dsdp")
+_SPARSE_SCHUR = ("cvxopt", "sdpa")
 
 
 def work(shape: Shape, solver: str) -> Work:
@@ -69,6 +70,12 @@ def _schur(shape: Shape, solver: str) -> Work:
     by_products = rows * (np.minimum(entries / rows, n) * n * n / 100 + n * n / 10 + entries / 4)
     assembly = np.minimum(entries**2, by_products).sum() + _outer_products(shape, ~dense)
     m = shape.constraints + shape.free * (solver not in _WITHOUT_SOC)
+    storage, factor = m * m, m**3
+    if solver in _SPARSE_SCHUR and m > 1000:
+        fronts = shape.rows[shape.matrices | shape.lorentz]
+        filled = float(fronts @ fronts) + _outer_products(shape, ~shape.matrices & ~shape.lorentz)
+        storage = min(storage, 3 * filled)
+        factor = min(factor, 3 * float(np.sum(fronts**3)) + 10 * filled * filled / m)
     return Work(
         1.0,
         float(np.sum(shape.matrices | shape.lorentz)),
@@ -76,8 +83,8 @@ def _schur(shape: Shape, solver: str) -> Work:
         float(n @ n + shape.size[~dense].sum()),
         float(np.sum(n**3)),
         float(assembly),
-        m * m,
-        m**3,
+        storage,
+        factor,
     )
 
 

@@ -57,8 +57,11 @@ def shape_of(problem: Problem) -> Shape:
     return Shape(float(problem.constraints + total), *columns)
 
 
-def decomposed(shape: Shape, trees: dict[int, CliqueTree]) -> Shape:
-    """The shape after Grone's decomposition, if the data spreads evenly over the cliques."""
+def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shape:
+    """The shape after Grone's decomposition, if the data spreads evenly over the cliques.
+
+    `reach` is how many cliques of a block a row meets.
+    """
     blocks = np.array(list(trees), dtype=np.int64)
     counts = np.array([len(tree) for tree in trees.values()], dtype=np.int64)
     source = np.repeat(np.arange(len(blocks)), counts)
@@ -71,8 +74,9 @@ def decomposed(shape: Shape, trees: dict[int, CliqueTree]) -> Shape:
     own = vectorize.dimension(sizes, degree) - shared
     above = np.maximum(parent, 0) + (np.cumsum(counts) - counts)[source]
     links = shared + np.bincount(above, shared, len(sizes))
-    entries = shape.entries[blocks][source] * own / np.bincount(source, own)[source]
-    rows = np.minimum(shape.rows[blocks][source], entries)
+    share = own / np.bincount(source, own)[source]
+    entries = shape.entries[blocks][source] * share
+    rows = shape.rows[blocks][source] * np.minimum(1.0, reach * share)
     old = np.array([shape.kind, shape.size, shape.degree, shape.rows, shape.entries])
     new = np.array([np.full(len(sizes), PSD), sizes, degree, rows + links, entries + links])
     return Shape(shape.constraints + shared.sum(), *np.hstack([np.delete(old, blocks, 1), new]))
