@@ -79,7 +79,7 @@ def solve_bounds(
 ) -> Result:
     """Solve the approximations that `reduced` holds, or those of it by `cone`, and tighten them."""
     adaptive = isinstance(cone, str) and cone == "auto"
-    _validate(refine, gap, len(_chains(reduced, bound)))
+    validate(reduced, bound, refine, gap)
     if cone is not None:
         reduced = approximate(reduced, START if adaptive else cone, bound, psd_up_to)
     elif psd_up_to:
@@ -107,7 +107,9 @@ def solve_bounds(
     return bracket.result(ending)
 
 
-def _validate(refine: float, gap: float | None, sides: int) -> None:
+def validate(reduced: Reduced, bound: str, refine: float, gap: float | None) -> None:
+    """Refuse options that make no sense, before any work."""
+    sides = len(_chains(reduced, bound))
     if not ((isinstance(refine, Integral) and refine >= 0) or refine == math.inf):
         raise InputError(f"refine must be a nonnegative integer or math.inf, not {refine!r}")
     if gap is not None and not (isinstance(gap, Real) and 0 <= gap < math.inf):

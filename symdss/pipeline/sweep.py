@@ -1,0 +1,188 @@
+"""Many solves at once: a table of cones and thresholds, or a batch of problems."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from symdss.core.check import TOLERANCE
+from symdss.core.errors import InputError, SymdssError
+from symdss.pipeline.bounds import INTERRUPTED, validate
+from symdss.pipeline.plan import decomposed
+from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.result import Result
+from symdss.pipeline.settings import Settings
+from symdss.pipeline.solve import solve
+from symdss.pipeline.tables import html_table, text_table
+from symdss.reductions.subsets import assign, subset
+
+
+class Cell(NamedTuple):
+    """One entry of a sweep. `cone` is its row's label."""
+
+    cone: str
+    psd_up_to: int
+    result: Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """Results by cone and threshold: `sweep["b5", 20]`, or `sweep["b5"]` with one threshold."""
+
+    cells: tuple[Cell, ...]
+    bound: str
+
+    def __iter__(self) -> Any:
+        return iter(self.cells)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, key: Any) -> Result:
+        wanted = key if isinstance(key, tuple) else (key,)
+        found = [cell.result for cell in self.cells if cell[: len(wanted)] == wanted]
+        if len(found) != 1:
+            raise KeyError(f"{key!r} names {len(found)} cells; give a cone and a threshold")
+        return found[0]
+
+    def table(self) -> str:
+        """A row for each cone and a column for each threshold, with the bounds and the time."""
+        return text_table(*self._grid())
+
+    def _grid(self) -> tuple[list[str], list[list[object]]]:
+        rows: dict[str, list[object]] = {}
+        for cone, _, result in self.cells:
+            rows.setdefault(cone, [cone]).append(self._entry(result))
+        thresholds = dict.fromkeys(cell.psd_up_to for cell in self.cells)
+        return ["cone", *(f"psd_up_to={n}" for n in thresholds)], list(rows.values())
+
+    def _entry(self, result: Result) -> str:
+        if result.status == "optimal":
+            text = f"{result.value:.6g}*"
+        elif result.status != "bound":
+            text = result.status
+        elif self.bound == "both":
+            text = f"[{result.lower:.6g}, {result.upper:.6g}]"
+        else:
+            text = f"{getattr(result, self.bound):.6g}"
+        return text + (f" ({result.seconds['total']:.2f} s)" if result.seconds else "")
+
+    def __repr__(self) -> str:
+        return f"<Sweep: {len(self)} cells; see .table()>"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._grid())
+
+
+def sweep(
+    problem: Solvable,
+    cones: Any = ("dd", "sdd", "b2", "b5", "b10"),
+    psd_up_to: int | Iterable[int] = 0,
+    *,
+    bound: str = "both",
+    executor: Executor | None = None,
+    solver: str | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    symmetry: bool | None = None,
+    sparsity: bool | None = None,
+    group: Any = None,
+    seed: int = 0,
+    refine: int = 0,
+    gap: float | None = None,
+) -> Sweep:
+    """Bound a problem with every cone at every threshold, after one decomposition.
+
+    `cones` is a list, or a dict from labels to anything that `approximate` takes. A `Reduced` is
+    taken as it stands. `time_limit` is for each cell, and a cell that fails has status "failed".
+    """
+    settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
+    base = as_reduced(problem)
+    validate(base, bound, refine, gap)
+    if not isinstance(problem, Reduced):
+        base = replace(decomposed(base.original, settings), model=base.model)
+    elif symmetry or sparsity or group is not None:
+        raise InputError("a Reduced is swept as it stands: call symmetrize or sparsify on it")
+    thresholds = list(dict.fromkeys(psd_up_to)) if isinstance(psd_up_to, Iterable) else [psd_up_to]
+    labelled = _labelled(cones)
+    keys = [(label, n) for label in labelled for n in thresholds]
+    if not keys:
+        raise InputError("a sweep needs a cone and a threshold")
+    # Functions are resolved here, since a worker may be unable to receive them.
+    chosen = [assign(base.problem.cones, labelled[label], n) for label, n in keys]
+    task = partial(solve, _portable(base), solver, tolerance=tolerance, time_limit=time_limit)
+    tasks = [partial(task, cone=cone, bound=bound, refine=refine, gap=gap) for cone in chosen]
+    results = _gathered(tasks, [base] * len(tasks), executor)
+    return Sweep(tuple(Cell(*key, r) for key, r in zip(keys, results, strict=True)), bound)
+
+
+def _labelled(cones: Any) -> dict[str, Any]:
+    if isinstance(cones, dict):
+        return cones
+    cones = list(cones) if isinstance(cones, Iterable) and not isinstance(cones, str) else [cones]
+    labelled: dict[str, Any] = {}
+    for k, cone in enumerate(cones):
+        mixed = callable(cone) or isinstance(cone, list | tuple)
+        label = cone if isinstance(cone, str) else "" if mixed else subset(cone, f"cones[{k}]").name
+        labelled[label if label and label not in labelled else f"cones[{k}]"] = cone
+    return labelled
+
+
+def solve_batch(
+    problems: Iterable[Solvable], executor: Executor | None = None, **options: Any
+) -> list[Result]:
+    """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
+    if not isinstance(problems, Iterable) or isinstance(problems, str):
+        raise InputError("problems must be a list of problems")
+    sources = list(problems)
+    for name in options.keys() - {"solver", *(solve.__kwdefaults__ or ())}:
+        raise InputError(f"solve has no option {name!r}")
+    Settings(**{k: v for k, v in options.items() if k in Settings.__dataclass_fields__})
+    chains = [as_reduced(source) for source in sources]
+    tasks = [
+        partial(solve, _portable(chain) if chain is source else chain.original, **options)
+        for source, chain in zip(sources, chains, strict=True)
+    ]
+    return _gathered(tasks, chains, executor)
+
+
+def _portable(reduced: Reduced) -> Reduced:
+    """The chain without its model, which takes its answer back here and not on a worker."""
+    return replace(reduced, model=None, opposite=reduced.opposite and _portable(reduced.opposite))
+
+
+def _gathered(
+    tasks: Sequence[Callable[[], Result]], chains: Sequence[Reduced], executor: Executor | None
+) -> list[Result]:
+    """The result of each task. An interrupt keeps those that are done and cancels the others."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must have a submit method, and {executor!r} has none")
+    futures = [] if executor is None else [_submitted(executor, task) for task in tasks]
+    results, stopped = [], False
+    for k, (task, chain) in enumerate(zip(tasks, chains, strict=True)):
+        future = futures[k] if futures else None
+        try:
+            if stopped and (future is None or future.cancel() or not future.done()):
+                raise KeyboardInterrupt
+            result = task() if future is None else future.result()
+            result = result if chain.model is None else chain.model.finish(result)
+        except KeyboardInterrupt:
+            result = Result(chain.original, "failed", message=INTERRUPTED)
+        except Exception as error:
+            kind = "" if isinstance(error, SymdssError) else f"{type(error).__name__}: "
+            result = Result(chain.original, "failed", message=f"{kind}{error}")
+        stopped = stopped or result.message.startswith(INTERRUPTED)
+        results.append(result)
+    return results
+
+
+def _submitted(executor: Executor, task: Callable[[], Result]) -> Future[Result]:
+    try:
+        return executor.submit(task)
+    except Exception as error:  # a pool whose worker died takes no more work
+        refused: Future[Result] = Future()
+        refused.set_exception(error)
+        return refused
