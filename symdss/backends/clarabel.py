@@ -22,6 +22,10 @@ _REFUTED = {"PrimalInfeasible": "dual", "DualInfeasible": "primal"}
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    return solve_with(problem, _settings(options))
+
+
+def solve_with(problem: Problem, settings: clarabel.DefaultSettings) -> Outcome:
     m, cones = problem.constraints, problem.cones
     solution = clarabel.DefaultSolver(
         sp.csc_matrix((m, m)),
@@ -29,7 +33,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
         sp.csc_matrix(problem.A.T),
         problem.c,
         [_DUAL_CONES[k](n) for k, n in zip(cones.kind.tolist(), cones.size.tolist(), strict=True)],
-        _settings(options),
+        settings,
     ).solve()
     status = str(solution.status)
     side = _REFUTED.get(status.removeprefix("Almost"))

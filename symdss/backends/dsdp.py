@@ -23,6 +23,8 @@ def solve(problem: Problem, options: Options) -> Outcome:
                 "-penalty": max(1e8, 10 * box / c_size) * b_size,
                 "-zbar": max(1e10, 1e3 * box * b_size),
             }
+            if box > 1e4 * c_size:
+                settings["-r0"] = -1  # DSDP's guess at a feasible start may have been the fault
             flags = [word for name, value in settings.items() for word in (name, f"{value:e}")]
             _, output = space.run("dsdp5", PROBLEM, "-save", SOLUTION, *flags)
             words = re.findall(r"^DSDP ((?:Conv|Term|Fini|Dual|Prim).*?)\.? *$", output, re.M)

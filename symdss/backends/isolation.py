@@ -20,7 +20,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from symdss.core.errors import SolverError
+from symdss.core.errors import SolverError, SymdssError
 
 T = TypeVar("T")
 
@@ -42,7 +42,8 @@ def describe(error: BaseException) -> str:
     """A failure in a few words."""
     if isinstance(error, MemoryError):
         return "ran out of memory"
-    return str(error) if isinstance(error, Crash) else f"{type(error).__name__}: {error}"
+    worded = isinstance(error, Crash | SymdssError)
+    return str(error) if worded else f"{type(error).__name__}: {error}"
 
 
 def is_private() -> bool:

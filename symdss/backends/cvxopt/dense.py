@@ -12,6 +12,7 @@ import contextlib
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError, blas, lapack
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from symdss.core.types import Array, Sparse
 
@@ -164,8 +165,6 @@ def least_eigenvalue_estimate(matrices: Array, *, safe: bool) -> float:
 
 
 def _lanczos(X: Array) -> float:
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
     operator = LinearOperator(X.shape, lambda v: blas.dsymv(1.0, X.T, v), dtype=float)
     start = np.random.default_rng(0).standard_normal(len(X))
     with contextlib.suppress(ArpackError):

@@ -20,8 +20,10 @@ from symdss.backends.arrangement import arranged, restored
 from symdss.backends.cvxopt import kernels
 from symdss.backends.cvxopt.kernels import view
 from symdss.backends.cvxopt.kkt import Newton, Unpacking
+from symdss.backends.cvxopt.scalings import starts
 from symdss.backends.interface import Options, Outcome, candidate
 from symdss.core.cones import NONNEGATIVE, PSD, SOC
+from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
 from symdss.core.types import Array, largest
 
@@ -48,6 +50,8 @@ class _Iterate:
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    # conelp, the scalings and the work space of LAPACK hold about thirty vectors between them.
+    require_memory(240.0 * starts(problem.cones)[-1], f"CVXOPT on {problem.cones}")
     problem, origin = arranged(problem)
     if isolation.is_private():
         _choose_threads(problem)
@@ -64,7 +68,7 @@ def _choose_threads(problem: Problem) -> None:
     small = largest(cones.size[cones.psd]) < 200 and problem.constraints < 600
     pools = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
     for pool in pools:
-        if small or Path(pool.filepath).parent.name == "numpy.libs":
+        if small or Path(pool.filepath).parent.name in ("numpy.libs", "cvxopt.libs"):
             pool.set_num_threads(1)
 
 
@@ -138,7 +142,8 @@ class _Run:
             return mirrored
 
         tolerance = max(self._accuracy, 1e-8)  # beyond it the last iterate is seldom the best
-        return self._call(cvxopt.solvers.conelp, kktsolver, abstol=tolerance, reltol=tolerance)
+        settings = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
+        return self._call(cvxopt.solvers.conelp, kktsolver, **settings)
 
     def _call(self, conelp: Any, kktsolver: Any, **settings: float) -> str:
         cones, newton, free = self._problem.cones, self._newton, self._newton.free
@@ -177,16 +182,7 @@ class _Run:
             "primal": state["dinfres"],
             "dual": state["pinfres"],
         }
-        _log.debug(
-            "iteration %d: error %.1e gap %.1e tau %.1e rx %.1e rz %.1e shift %d",
-            self._iterations,
-            errors[None],
-            state["gap"],
-            tau,
-            state["resx"],
-            state["resz"],
-            self._newton._shift,
-        )
+        _log.debug("iteration %d: error %.1e, gap %.1e", self._iterations, errors[None], gap)
         for refutes, error in errors.items():
             if error is None or (refutes and state["kappa"] < tau):
                 continue

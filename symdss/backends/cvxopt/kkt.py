@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
 from symdss.backends.cvxopt import dense
 from symdss.backends.cvxopt.kernels import view
 from symdss.backends.cvxopt.scalings import Scaling, Semidefinite, scalings, starts
 from symdss.backends.cvxopt.schur import Schur
+from symdss.chordal.frontal import FrontalMatrix
 from symdss.core import vectorize
 from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.problem import Problem
@@ -114,23 +116,24 @@ class Newton:
             ratio = (known @ r) / (known @ known)
             if np.linalg.norm(r - ratio * known) <= 1e-13 * np.linalg.norm(r):
                 return ratio * rows
-        scaled = r.copy()
-        for w in self.scalings:
-            w.scale(w.part(scaled), True, True)
-        self._known = r.copy(), self._unscaled_rows(scaled)
+        self._known = r.copy(), self._unscaled_rows(r, twice=True)
         return self._known[1]
 
-    def _unscaled_rows(self, z: Array) -> Array:
-        """G' W^-1 z."""
+    def _unscaled_rows(self, z: Array, twice: bool = False) -> Array:
+        """G' W^-1 z, or `twice` G' (W'W)^-1 z."""
         unscaled = np.empty(len(z))
         for w, samples in self._samples.items():
             source, target = w.part(z), w.part(unscaled)
-            if samples is None or not isinstance(w, Semidefinite):
-                target[:] = source
-                w.scale(target, False, True)
+            if samples is not None and isinstance(w, Semidefinite):
+                factors = w.P if twice else w.Q
+                for k, (i, j) in samples.items():
+                    target[k, i, j] = dense.sampled_congruence(factors[k], source[k], i, j)
                 continue
-            for k, (i, j) in samples.items():
-                target[k, i, j] = dense.sampled_congruence(w.Q[k], source[k], i, j)
+            target[:] = source
+            if twice:
+                w.weigh(target)
+            else:
+                w.scale(target, False, True)
         return self._rows(unscaled)
 
     def _scaled_image(self, u: Array, z: Array) -> Array:
@@ -173,7 +176,10 @@ class Newton:
     def _invert(self, H: Array | Sparse, scale: Array) -> Inverse:
         """Factor [H F; F' 0], equilibrated, with the least shift that lets it through."""
         m, signs = H.shape[0], np.repeat([1.0, -1.0], [H.shape[0], self.free])
-        if sp.issparse(H):
+        if isinstance(H, FrontalMatrix):
+            # Cholesky's errors do not depend on a diagonal scaling, so only the shift is scaled.
+            K, factor, signs, scale = H, FrontalMatrix.cholesky, scale**-2.0, np.ones(m)
+        elif sp.issparse(H):
             D = sp.diags_array(scale)
             K, factor = (
                 D @ sp.block_array([[H, self._F], [self._Ft, None]]) @ D,
@@ -194,8 +200,6 @@ class Newton:
         raise ArithmeticError("the Schur complement is singular")
 
     def _sparse_factor(self, K: Sparse, shift: Array) -> Inverse | None:
-        from scipy.sparse.linalg import splu
-
         # With a shift the matrix is quasidefinite, and any diagonal pivots will do.
         shift = shift + np.where(np.arange(len(shift)) < len(shift) - self.free, 1e-15, -1e-12)
         try:

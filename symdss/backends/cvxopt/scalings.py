@@ -46,6 +46,11 @@ class Scaling(ABC):
     @abstractmethod
     def scale(self, x: Array, transposed: bool, inverse: bool) -> None: ...
 
+    def weigh(self, x: Array) -> None:
+        """Apply the inverse of W'W."""
+        self.scale(x, True, True)
+        self.scale(x, False, True)
+
     @abstractmethod
     def multiply(self, x: Array, y: Array) -> None:
         """The Jordan product."""
@@ -202,6 +207,9 @@ class Semidefinite(Scaling):
     def scale(self, x: Array, transposed: bool, inverse: bool) -> None:
         factor = self.Q if inverse else self.R
         dense.congruence(factor.swapaxes(1, 2) if transposed == inverse else factor, x)
+
+    def weigh(self, x: Array) -> None:
+        dense.congruence(self.P, x)
 
     def multiply(self, x: Array, y: Array) -> None:
         half = dense.product(x, y)

@@ -11,11 +11,14 @@ import scipy.sparse as sp
 from symdss.backends.cvxopt import dense
 from symdss.backends.cvxopt.scalings import Orthant, Scaling, SecondOrder, Semidefinite, boost
 from symdss.backends.cvxopt.terms import SparseBlock
+from symdss.chordal.frontal import FrontalMatrix, Fronts
 from symdss.core import vectorize
+from symdss.core.cones import FREE
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
 from symdss.core.types import Array, Sparse, boundaries
 
+_LONG_CONE = 200
 _WORKING_SET = 1 << 21  # numbers that a batch of blocks may unpack to
 
 
@@ -49,11 +52,23 @@ class Schur:
                 self._summands += _summands(w, A)
         entries += sum(rows.size * rows.shape[1] for rows, _ in self._summands)
         self.sparse = m > 1000 and entries < min(0.5, max(0.02, m * 1e-5)) * m * m
-        if not self.sparse:
+        self._fronts = None
+        # A general sparse factorisation wins where the blocks meet few rows each.
+        if m > 1000 and 100 * m < entries < m * m and not np.any(problem.cones.kind == FREE):
+            linear = sp.hstack([sp.csr_array((m, 0))] + [sp.csr_array(A) for _, A in self._linear])
+            fronts = Fronts(m, [rows for rows, _ in self._summands], linear)
+            if fronts.work < m * m * (m / 3 + 500):
+                require_memory(24.0 * fronts.entries, f"a Schur complement of order {m}")
+                self._fronts = fronts
+        if not self.sparse and self._fronts is None:
             require_memory(32.0 * m * m, f"a Schur complement of order {m}")
 
-    def __call__(self) -> Array | Sparse:
+    def __call__(self) -> Array | Sparse | FrontalMatrix:
         m = self._m
+        if self._fronts is not None:
+            scaled = [sp.csr_array(A).multiply(1 / w.d) for w, A in self._linear]
+            linear = sum(A @ A.T for A in scaled) if scaled else None
+            return self._fronts.assemble((compute() for _, compute in self._summands), linear)
         H = sp.csr_array((m, m)) if self.sparse else np.zeros((m, m))
         for w, A in self._linear:
             if isinstance(A, np.ndarray):
@@ -118,6 +133,11 @@ def _summands(w: SecondOrder | Semidefinite, A: Sparse) -> Iterator[Summand]:
             if block.seconds < seconds[k]:
                 unpacked[k] = False
                 yield _sparse_summand(w, k, block, rows[own])
+    elif n > _LONG_CONE:
+        for k in np.flatnonzero(unpacked).tolist():
+            own = slice(starts[k], starts[k + 1])
+            yield _long_cone_summand(w, k, pieces[own], rows[own])
+        return
     # Blocks that meet about as many rows share a batch, padded with zero rows.
     grade = np.where(unpacked, np.ceil(3 * np.log2(np.maximum(counts, 4))), -1)
     for level in np.unique(grade[unpacked]):
@@ -137,6 +157,19 @@ def _seems_low_rank(pieces: Sparse, n: int) -> bool:
 
 def _sparse_summand(w: Semidefinite, k: int, block: SparseBlock, rows: Array) -> Summand:
     return Summand(rows[block.rows][None], lambda: block.schur(w.P[k]))
+
+
+def _long_cone_summand(w: SecondOrder, k: int, pieces: Sparse, rows: Array) -> Summand:
+    """(W'W)^-1 = (2 Jw w'J - J) / beta^2, so only a term of rank one changes."""
+    J = np.append(1.0, -np.ones(pieces.shape[1] - 1))
+    A = dense.compact(pieces)
+    fixed = dense.product(A * J, A.T)
+
+    def compute() -> Array:
+        image = dense.product(A, J * w.w[k])
+        return (2 * np.outer(image, image) - fixed) / w.beta[k] ** 2
+
+    return Summand(rows[None], compute)
 
 
 def _gram_summand(w: SecondOrder | Semidefinite, members: Array, incidence: _Incidence) -> Summand:

@@ -7,7 +7,8 @@ single entry is then one term, and a matrix of a Lyapunov inequality two, howeve
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from symdss.core.types import Array, Sparse, boundaries
 
 _CACHE = 1 << 16  # numbers in each working array
 _LEAST_WIDTH = 32
+_TAILS = 8
 
 
 class Terms(NamedTuple):
@@ -33,11 +35,7 @@ class Terms(NamedTuple):
 def as_terms(A: Sparse, n: int) -> Terms:
     """The terms of the vectorised matrices in the rows of A."""
     row = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-    i, j = (
-        (index[A.indices] for index in vectorize.layout(n)[:2])
-        if A.nnz > n * n
-        else (vectorize.entry(A.indices)[:2])
-    )
+    i, j, _ = vectorize.entry(A.indices)
     value = A.data / vectorize.weight(i, j)
     outer = _rank_one(row, i, j, value, A.shape[0], n)
     rest = ~np.isin(row, outer.owner)
@@ -80,6 +78,38 @@ def _stars(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> Term
     return Terms(owner, U, V)
 
 
+def _multiplier(matrix: Sparse) -> Callable[[Array], Array]:
+    """The map X -> matrix @ X, which is a mere gathering if each row has one entry."""
+    if np.any(np.diff(matrix.indptr) != 1):
+        return partial(product, compact(matrix))
+    picks, weights = matrix.indices, matrix.data[:, None]
+    if np.all(weights == 1):
+        return lambda X: X.take(picks, axis=0)
+
+    def weighted(X: Array) -> Array:
+        rows = X.take(picks, axis=0)
+        rows *= weights
+        return rows
+
+    return weighted
+
+
+class _Run:
+    """The terms of the constraints from `first` to `last`, as maps."""
+
+    def __init__(self, terms: Terms, starts: Array, first: int, last: int) -> None:
+        own = slice(starts[first], starts[last])
+        self.first, self.last, self.cuts = first, last, starts[first : last + 1] - starts[first]
+        self.U, self.V = _multiplier(terms.U[own]), _multiplier(terms.V[own])
+        count = int(self.cuts[-1])
+        self._sums = None
+        if count > last - first:
+            self._sums = sp.csr_array((np.ones(count), np.arange(count), self.cuts))
+
+    def summed(self, by_term: Array) -> Array:
+        return by_term if self._sums is None else self._sums @ by_term
+
+
 class SparseBlock:
     """The numbers <A[i], P A[j] P> for the constraints of one block, in the order `rows`.
 
@@ -89,71 +119,85 @@ class SparseBlock:
     """
 
     def __init__(self, A: Sparse, n: int) -> None:
-        terms = as_terms(A, n)
-        counts = np.bincount(terms.owner)
-        entries = np.bincount(terms.owner, np.diff(terms.U.indptr) + np.diff(terms.V.indptr))
+        owner, U, V = as_terms(A, n)
+        counts = np.bincount(owner)
+        entries = np.bincount(owner, np.diff(U.indptr) + np.diff(V.indptr))
         self.rows = np.lexsort((-entries, -counts))
         counts, entries = counts[self.rows], entries[self.rows]
-        order = np.argsort(np.argsort(self.rows)[terms.owner], kind="stable")
-        self._U, self._V = compact(terms.U[order]), compact(terms.V[order])
-        self._starts = boundaries(counts)
-
-        used, columns = np.unique(A.indices, return_inverse=True)
-        i, j, _ = vectorize.entry(used)
-        self._upper, self._lower = i * n + j, j * n + i
-        weighted = A.data * vectorize.weight(i, j)[columns]
-        self._A = compact(sp.csr_array((weighted, columns, A.indptr))[self.rows])
+        order = np.argsort(np.argsort(self.rows)[owner], kind="stable")
+        self._terms, self._starts = Terms(owner[order], U[order], V[order]), boundaries(counts)
+        self._data, self._n = A, n
 
         # In nanoseconds.
-        per_entry = 0.1 if isinstance(self._V, np.ndarray) else 0.8
-        paired = counts * np.cumsum((4 * counts + per_entry * entries)[::-1])[::-1]
-        formed = 2e4 + n * n * (0.5 + 0.05 * counts) + 4 * len(used) + 0.4 * A.nnz
-        costs = boundaries(formed) + boundaries(paired[::-1])[::-1] + 0.4 * n * entries.sum()
+        paired = (
+            counts
+            * np.cumsum((4 * counts + np.minimum(0.8 * entries, 0.15 * n * counts))[::-1])[::-1]
+        )
+        formed = 2e4 + n * n * (0.5 + 0.05 * counts) + 4 * min(A.nnz, A.shape[1]) + 0.4 * A.nnz
+        costs = boundaries(formed) + boundaries(paired[::-1])[::-1]
         self._heavy = int(np.argmin(costs))
-        self.seconds = 1e-9 * float(costs[self._heavy]) + 2e-4
-        self._bands = list(self._cut(len(counts)))
+        self.seconds = 1e-9 * float(
+            costs.min() + n * min(0.4 * entries.sum(), 0.1 * n * len(owner)) + 1e5
+        )
 
-    def _cut(self, count: int) -> Iterator[tuple[int, int]]:
+    def schur(self, P: Array) -> Array:
+        H = np.empty((len(self.rows), len(self.rows)))
+        for run, tail in self._bands:
+            UP, VP = run.U(P), run.V(P)
+            band = self._formed(UP, VP, run) if tail is None else _paired(UP, VP, run, tail)
+            H[run.first :, run.first : run.last] = band
+            H[run.first : run.last, run.first :] = band.T
+        return H
+
+    @cached_property
+    def _bands(self) -> list[tuple[_Run, _Run | None]]:
+        """Each run, and if it is light a run that reaches from it to the end."""
+        starts, count = self._starts, len(self.rows)
+        bands: list[tuple[_Run, _Run | None]] = []
+        tail = None
+        for first, last in self._cut():
+            # H is symmetric, but a tail for every run would take too much memory.
+            passed = tail is None or _TAILS * (starts[first] - starts[tail.first]) > starts[-1]
+            if first >= self._heavy and passed:
+                tail = _Run(self._terms, starts, first, count)
+            bands.append((_Run(self._terms, starts, first, last), tail))
+        return bands
+
+    def _cut(self) -> Iterator[tuple[int, int]]:
         """Runs of constraints, all heavy or all light, whose working arrays stay in the cache."""
-        first, starts = 0, self._starts
+        first, starts, count = 0, self._starts, len(self.rows)
         while first < count:
-            end = self._heavy if first < self._heavy else count
+            heavy = first < self._heavy
             width = max(_CACHE // int(starts[-1] - starts[first]), _LEAST_WIDTH)
             last = int(np.searchsorted(starts, starts[first] + width, side="right")) - 1
-            last = min(max(last, first + (8 if first < self._heavy else 1)), end)
+            last = min(max(last, first + (8 if heavy else 1)), self._heavy if heavy else count)
             yield first, last
             first = last
 
-    def schur(self, P: Array) -> Array:
-        count = len(self.rows)
-        H = np.empty((count, count))
-        for first, last in self._bands:
-            terms = slice(self._starts[first], self._starts[last])
-            UP, VP = product(self._U[terms], P), product(self._V[terms], P)
-            band = (self._formed if first < self._heavy else self._paired)(UP, VP, first, last)
-            H[first:, first:last] = band
-            H[first:last, first:] = band.T
-        return H
+    @cached_property
+    def _reader(self) -> tuple[Array, Array, Array | Sparse]:
+        """Where the constraints read a matrix in either triangle, and with what weights."""
+        A, n = self._data, self._n
+        used, columns = np.unique(A.indices, return_inverse=True)
+        i, j, _ = vectorize.entry(used)
+        weighted = sp.csr_array((A.data * vectorize.weight(i, j)[columns], columns, A.indptr))
+        return i * n + j, j * n + i, compact(weighted[self.rows])
 
-    def _formed(self, UP: Array, VP: Array, first: int, last: int) -> Array:
-        samples = np.empty((last - first, len(self._upper)))
-        cuts = pairwise(self._starts[first : last + 1] - self._starts[first])
-        for sample, (start, stop) in zip(samples, cuts, strict=True):
+    def _formed(self, UP: Array, VP: Array, run: _Run) -> Array:
+        upper, lower, A = self._reader
+        samples = np.empty((run.last - run.first, len(upper)))
+        for sample, (start, stop) in zip(samples, pairwise(run.cuts), strict=True):
             half = product(UP[start:stop].T, VP[start:stop]).ravel()
-            np.add(half.take(self._upper), half.take(self._lower), out=sample)
-        return product(self._A, samples.T)[first:]
+            np.add(half.take(upper), half.take(lower), out=sample)
+        return product(A, samples.T)[run.first :]
 
-    def _paired(self, UP: Array, VP: Array, first: int, last: int) -> Array:
-        start = self._starts[first]
-        U, V = self._U[start:], self._V[start:]
-        PU, PV = np.ascontiguousarray(UP.T), np.ascontiguousarray(2 * VP.T)
-        pairs = product(U, PU)
-        pairs *= product(V, PV)
-        crossed = product(U, PV)
-        crossed *= product(V, PU)
-        pairs += crossed
-        cuts = self._starts[first:] - start
-        if len(pairs) == len(cuts) - 1:
-            return pairs
-        sums = sp.csr_array((np.ones(len(pairs)), np.arange(len(pairs)), cuts))
-        return np.add.reduceat(sums @ pairs, cuts[: last - first], axis=1)
+
+def _paired(UP: Array, VP: Array, run: _Run, tail: _Run) -> Array:
+    """Two terms meet in 2 (u'Pu)(v'Pv) + 2 (u'Pv)(v'Pu)."""
+    PU, PV = np.ascontiguousarray(UP.T), np.multiply(VP.T, 2.0, order="C")
+    pairs = tail.U(PU)
+    pairs *= tail.V(PV)
+    crossed = tail.U(PV)
+    crossed *= tail.V(PU)
+    pairs += crossed
+    return run.summed(tail.summed(pairs)[run.first - tail.first :].T).T
