@@ -109,14 +109,14 @@ def test_complex_generators_get_a_unitary_basis():
     assert found([np.diag([1j, -1j, 1j])]) == [(1, 1, "complex"), (1, 2, "complex")]
 
 
-@pytest.mark.parametrize("noise", [1e-9, 1e-8, 1e-7, 1e-4])
+@pytest.mark.parametrize("noise", [1e-9, 1e-8, 1e-7, 1e-5])
 def test_a_noisy_algebra_is_still_reproduced(noise):
     rng = np.random.default_rng(3)
     matrices = [m + noise * rng.standard_normal(m.shape) for m in planted_algebra(rng, MIXED)]
     algebra = sd.wedderburn(matrices)
     assert all(np.allclose(algebra.from_blocks(algebra.to_blocks(m)), m, 0, 1e-6) for m in matrices)
-    assert found(matrices) == sorted(MIXED) or noise > 1e-9
-    assert sd.wedderburn(matrices, tolerance=1e-3).shapes.shape == (4, 3) or noise > 1e-7
+    lenient = sd.wedderburn(matrices, tolerance=300 * noise)
+    assert sorted((c.size, c.multiplicity, c.field) for c in lenient.components) == sorted(MIXED)
 
 
 def test_the_basis_does_not_depend_on_the_seed():

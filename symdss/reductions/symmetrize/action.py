@@ -1,0 +1,109 @@
+"""How a generator of a group acts on the coordinates of a cone."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.generator import Generator
+from symdss.core import vectorize
+from symdss.core.cones import NONNEGATIVE, PSD, Cones
+from symdss.core.errors import InputError
+from symdss.core.types import Array, Sparse, boundaries
+
+_ROUNDING = 1e-8
+
+
+class Domain:
+    """The PSD blocks that a group acts on, and if it covers them, the nonnegative coordinates.
+
+    In `cones` each such coordinate is a PSD block of order 1. `blocks` are those acted on, and
+    `names` gives their numbers in the user's problem.
+    """
+
+    def __init__(self, source: Cones, linear: bool) -> None:
+        split = (source.kind == NONNEGATIVE) & linear
+        origin = np.repeat(np.arange(len(source)), np.where(split, source.size, 1))
+        table = source.table[:, origin]
+        table[:2, split[origin]] = [[PSD], [1]]
+        self.cones = Cones(*table)
+        self.blocks, self.names = self.cones.psd, origin[self.cones.psd]
+        self.sizes = self.cones.size[self.blocks]
+        self.starts = boundaries(self.sizes)
+        self.owner = np.repeat(np.arange(len(self.blocks)), self.sizes)  # of each point
+        self.covered = np.repeat(self.cones.kind == PSD, self.cones.dims)
+
+
+class Action:
+    """X -> U X U* on the coordinates. Those outside the domain are set to zero."""
+
+    def __init__(self, domain: Domain, generator: Generator, name: str) -> None:
+        self.domain, self.generator, self.name = domain, generator, name
+        self.matrix: Sparse = generator.sparse()
+        self.targets = self._targets()
+        self.images, self.signs = (
+            self._moves() if generator.permutation is not None else (None,) * 2
+        )
+
+    def _targets(self) -> Array:
+        """Where each block goes. The cone is preserved only if blocks go to like blocks."""
+        domain, entries = self.domain, self.matrix.tocoo()
+        large = np.abs(entries.data) > _ROUNDING
+        source, image = domain.owner[entries.col[large]], domain.owner[entries.row[large]]
+        targets = np.zeros(len(domain.blocks), dtype=np.int64)
+        targets[source] = image
+        fault = f"{self.name} does not preserve the cone: it"
+        for k in source[targets[source] != image][:1]:
+            raise InputError(
+                f"{fault} spreads the rows of block {domain.names[k]} over several blocks"
+            )
+        cones = domain.cones
+        shapes = np.array([cones.size, cones.degree, cones.nonnegative & (cones.size > 1)])
+        shapes = shapes[:, domain.blocks]
+        for k in np.flatnonzero((shapes != shapes[:, targets]).any(axis=0))[:1]:
+            this, that = (
+                f"block {domain.names[b]} {cones[domain.blocks[b]]}" for b in (k, targets[k])
+            )
+            raise InputError(f"{fault} maps {this} to {that}")
+        for k in np.flatnonzero(shapes[2]):
+            values = entries.data[large][source == k]
+            if self.generator.permutation is None or values.min() != values.max():
+                raise InputError(
+                    f"{fault} is not a plain permutation, so it breaks X >= 0 in block "
+                    f"{domain.names[k]}"
+                )
+        return targets
+
+    def _moves(self) -> tuple[Array, Array]:
+        """Coordinate p goes to `images[p]`, times `signs[p]`."""
+        domain, cones, generator = self.domain, self.domain.cones, self.generator
+        assert generator.permutation is not None
+        images, signs = np.arange(cones.dim), domain.covered.astype(np.int8)
+        for shape, members in cones.select(domain.blocks).batches():
+            i, j, part = vectorize.layout(shape.size, shape.degree)
+            points = domain.starts[members, None] + np.arange(shape.size)
+            moved = generator.permutation[points] - domain.starts[self.targets[members], None]
+            a, b = moved[:, i], moved[:, j]
+            where = cones.offsets[domain.blocks[members], None] + np.arange(shape.dim)
+            inside = vectorize.index(np.minimum(a, b), np.maximum(a, b), shape.size, part)
+            images[where] = cones.offsets[domain.blocks[self.targets[members]], None] + inside
+            if generator.signs is not None:
+                signs[where] = generator.signs[points][:, i] * generator.signs[points][:, j]
+            if shape.degree > 1:
+                signs[where] *= np.where((a > b) & (part > 0), -1, 1).astype(np.int8)
+        return images, signs
+
+    def __call__(self, x: Array) -> Array:
+        out, domain, cones = np.zeros_like(x), self.domain, self.domain.cones
+        if self.images is not None:
+            out[self.images] = self.signs * x
+            return out
+        for k, target in enumerate(self.targets):
+            block = cones[domain.blocks[k]]
+            rows, columns = (slice(*domain.starts[b : b + 2]) for b in (target, k))
+            U = self.matrix[rows, columns]
+            U = U.toarray() if U.nnz > 0.05 * block.size**2 else sp.csr_array(U)
+            X = vectorize.to_matrix(x[cones.span(domain.blocks[k])], block.size, block.degree)
+            image = U @ (U @ X).conj().T
+            out[cones.span(domain.blocks[target])] = vectorize.to_vector(image, block.degree)
+        return out

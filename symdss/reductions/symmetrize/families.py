@@ -1,0 +1,213 @@
+"""From an admissible partition to its blocks.
+
+The live entries split the vertices into connected components. Two components have the same
+classes or none in common, so one *representative* speaks for each *family* of equal ones, and the
+work is linear in the number of blocks. A representative without equal entries keeps its basis.
+The others are decomposed cell by cell, a cell being a class of the diagonal.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.components import Decomposition
+from symdss.algebra.fields import real_matrix
+from symdss.algebra.wedderburn import Unverified, decompose
+from symdss.core import vectorize
+from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
+from symdss.core.types import Array, Sparse, boundaries, largest
+from symdss.reductions.symmetrize.embedding import Embedding
+from symdss.reductions.symmetrize.jordan import Jordan
+from symdss.reductions.symmetrize.partition import Partition
+from symdss.reductions.symmetrize.units import matrix_units
+
+_ROUNDING = 1e-12  # in an orthogonal matrix
+
+
+class NotReversible(Unverified):
+    """The partition spans less than the Hermitian part of the *-algebra that it generates."""
+
+
+class _Part(NamedTuple):
+    """Some reduced blocks, and the entries of their columns of `Embedding.mix`."""
+
+    cones: Cones
+    classes: Array
+    columns: Array
+    values: Array
+
+
+def embedding(algebra: Jordan, partition: Partition, rng: np.random.Generator) -> Embedding:
+    """The blocks of the Jordan algebra that a partition spans."""
+    families = _Families(algebra, partition)
+    parts = [families.vectors(), families.plain(), *families.decomposed(rng)]
+    cones, count = Cones.join(part.cones for part in parts), len(families.first)
+    if cones.dim != count:
+        raise NotReversible(f"{count} classes of entries gave blocks of dimension {cones.dim}")
+    offsets = boundaries(np.array([part.cones.dim for part in parts]))
+    columns = np.concatenate([part.columns + k for part, k in zip(parts, offsets, strict=False)])
+    rows, values = (np.concatenate([part[k] for part in parts]) for k in (1, 3))
+    mix = sp.csr_array((values, (rows, columns)), shape=(count, count))
+    mix.data[np.abs(mix.data) < _ROUNDING] = 0
+    mix.eliminate_zeros()
+    probe = rng.standard_normal(count)
+    if not (error := largest(mix @ (mix.T @ probe) - probe)) < 1e-7:
+        raise Unverified(f"the change of basis is not orthogonal: it is off by {error:.1e}")
+    return Embedding(cones, families.basis(), mix)
+
+
+class _Families:
+    """Live classes are renumbered in order of appearance, with positive first members."""
+
+    def __init__(self, algebra: Jordan, partition: Partition) -> None:
+        self.algebra, dim = algebra, algebra.cones.dim
+        first = np.full(partition.count, dim)
+        first[partition.labels[::-1]] = np.arange(dim - 1, -1, -1)
+        first = np.sort(first[first < dim])
+        self.first = first[partition.signs[first] != 0]
+        names, flips = np.zeros(partition.count, np.int64), np.zeros(partition.count, np.int8)
+        names[partition.labels[self.first]] = np.arange(len(self.first))
+        flips[partition.labels[self.first]] = partition.signs[self.first]
+        self.labels, self.signs = names[partition.labels], partition.signs
+        if np.any(flips < 0):
+            self.signs = self.signs * flips[partition.labels]
+        self.live = self.signs != 0
+        alive = self.labels if self.live.all() else self.labels[self.live]
+        self.sizes = np.bincount(alive, minlength=len(self.first))
+
+        # A family is named after its first vertex, which lies in the representative.
+        self.owner = algebra.ends(self.first)[0]
+        self.cells, component = self.labels[algebra.diagonal], algebra.components(self.live)
+        self.family = self.owner[self.cells[component]] if len(self.first) else component
+        self.family = component[self.family]
+        self.leading = (component == self.family) & self.live[algebra.diagonal]
+        self.matrix = np.zeros(len(component), dtype=bool)
+        self.matrix[self.family[(algebra.kind == PSD) & self.live[algebra.diagonal]]] = True
+        self.order = np.bincount(self.family[self.leading], minlength=len(component))
+        self.degree = np.where(self.order > 1, algebra.cones.degree[algebra.block], 1)
+        dimension = np.bincount(self.family[self.owner], minlength=len(component))
+        self.full = dimension == vectorize.dimension(self.order, self.degree)
+        self.members = np.flatnonzero(self.leading)
+        self.members = self.members[np.argsort(self.family[self.members], kind="stable")]
+        self.starts = boundaries(self.order)
+        # Rows in each family for a component over each field: a complex entry fills two real rows.
+        copies, own = algebra.cones.multiplicity[algebra.block], algebra.cones.degree[algebra.block]
+        copies = copies * self.live[algebra.diagonal]
+        self.rows = {
+            d: np.bincount(self.family, copies * np.minimum(own, d) / d) for d in (1, 2, 4)
+        }
+
+    def basis(self) -> Sparse:
+        """The classes as orthonormal columns."""
+        values = self.signs / np.sqrt(self.sizes)[self.labels] if len(self.sizes) else self.signs
+        live = slice(None) if self.live.all() else self.live
+        data = values[live].astype(float, copy=False), self.labels[live], boundaries(self.live)
+        return sp.csr_array(data, shape=(len(self.labels), len(self.sizes)))
+
+    def vectors(self) -> _Part:
+        """Second-order, nonnegative and free blocks, which need no change of basis."""
+        family = self.family[self.owner]
+        classes = np.flatnonzero(~self.matrix[family])
+        kind, family = self.algebra.kind[self.owner[classes]], family[classes]
+        kind[(kind == SOC) & (np.bincount(family)[family] == 1)] = NONNEGATIVE
+        block = np.select([kind == FREE, kind == NONNEGATIVE], [-2, -1], family)
+        _, first, sizes = np.unique(block, return_index=True, return_counts=True)
+        classes = classes[np.argsort(block, kind="stable")]
+        return _Part(
+            Cones(kind[first], sizes), classes, np.arange(len(classes)), np.ones(len(kind))
+        )
+
+    def plain(self) -> _Part:
+        """The PSD representatives whose entries are all free."""
+        names = np.flatnonzero(self.matrix & self.full)
+        order, degree = self.order[names], self.degree[names]
+        rows = np.select([degree == d for d in self.rows], [r[names] for r in self.rows.values()])
+        cones = Cones(PSD, order, degree, np.maximum(np.rint(rows / order), 1))
+        block, i, j, part = cones.locate(np.arange(cones.dim))
+        start = self.starts[names[block]]
+        where = self._position(self.members[start + i], self.members[start + j], part)
+        return _Part(cones, self.labels[where], np.arange(cones.dim), self.signs[where] * 1.0)
+
+    def _position(self, u: Array, v: Array, part: Array) -> Array:
+        algebra = self.algebra
+        return algebra.cones.position(algebra.block[u], algebra.local[u], algebra.local[v], part)
+
+    def decomposed(self, rng: np.random.Generator) -> list[_Part]:
+        """The other PSD representatives. Those with the same pattern share the work."""
+        family, local = self.family[self.owner], np.zeros(len(self.first), dtype=np.int64)
+        by_family, ends = np.argsort(family, kind="stable"), boundaries(np.bincount(family))
+        known: dict[tuple[int, bytes, bytes], tuple[Array, Sparse]] = {}
+        parts = []
+        for name in np.flatnonzero(self.matrix & ~self.full):
+            n, degree = int(self.order[name]), int(self.degree[name])
+            classes = by_family[ends[name] : ends[name + 1]]
+            local[classes] = np.arange(len(classes))
+            where = self._coordinates(self.members[self.starts[name] :][:n], degree)
+            signs = self.signs[where]
+            pattern = Partition(local[self.labels[where]] * (signs != 0), signs, len(classes))
+            key = (degree, pattern.labels.tobytes(), signs.tobytes()) if n <= 100 else None
+            shapes, mix = (key and known.get(key)) or _blocks(pattern, n, degree, rng)
+            if key:
+                known[key] = shapes, mix
+            copies, size, parts_ = shapes.T
+            rows = np.array([self.rows[d][name] for d in parts_.tolist()])
+            multiplicity = np.maximum(np.rint(rows * copies * parts_ / (n * degree)), 1)
+            cones = Cones(PSD, size, parts_, multiplicity)
+            parts.append(_Part(cones, classes[mix.row], mix.col, mix.data))
+        return parts
+
+    def _coordinates(self, vertices: Array, degree: int) -> Array | slice:
+        block = int(self.algebra.block[vertices[0]])
+        if len(vertices) == self.algebra.cones.size[block]:
+            return self.algebra.cones.span(block)
+        i, j, part = vectorize.layout(len(vertices), degree)
+        return self._position(vertices[i], vertices[j], part)
+
+
+def _blocks(
+    pattern: Partition, n: int, degree: int, rng: np.random.Generator
+) -> tuple[Array, Sparse]:
+    """The shapes of a connected pattern's components, and their coordinates' map to classes."""
+    live = np.flatnonzero(pattern.signs)
+    weight = np.sqrt(np.bincount(pattern.labels[live], minlength=pattern.count))
+    member = np.zeros(pattern.count, dtype=np.int64)
+    member[pattern.labels[live]] = live
+    if not weight.all():
+        raise Unverified("equal blocks do not have the same classes of entries")
+    cells = np.repeat(pattern.labels[vectorize.index(np.arange(n), np.arange(n))], degree)
+
+    def sample(source: np.random.Generator) -> Array:
+        values = source.standard_normal(pattern.count) / weight
+        return real_matrix(pattern.signs * values[pattern.labels], n, degree)
+
+    algebra = decompose(sample, rng, cells)
+    copies, size, parts = algebra.shapes.T
+    dims = vectorize.dimension(size, parts)
+    if dims.sum() != pattern.count:
+        raise NotReversible(f"{pattern.count} classes gave blocks of dimension {dims.sum()}")
+    # The matrix units are then constant on classes, so one entry of each class tells all.
+    i, j, part = vectorize.entry(member, n)
+    mix = _entries(algebra, np.unique(cells, return_inverse=True)[1], i * degree + part, j * degree)
+    scale = np.repeat(np.sqrt(degree / (copies * parts)), dims)
+    mix.data *= (pattern.signs[member] * weight * vectorize.weight(i, j))[mix.row] * scale[mix.col]
+    return algebra.shapes, mix
+
+
+def _entries(algebra: Decomposition, cells: Array, i: Array, j: Array) -> Sparse:
+    """`matrix_units` of all components side by side. The scalar ones are done together."""
+    _, size, parts = algebra.shapes.T
+    offsets, widths = boundaries(vectorize.dimension(size, parts)), algebra.shapes.prod(axis=1)
+    scalar, inner = np.flatnonzero(size == 1), np.flatnonzero(cells[i] == cells[j])
+    columns = np.flatnonzero(np.repeat(size == 1, widths))
+    terms = algebra.basis[np.ix_(i[inner], columns)] * algebra.basis[np.ix_(j[inner], columns)]
+    sums = np.add.reduceat(terms, boundaries(widths[scalar])[:-1], axis=1)
+    row, column = np.nonzero(sums)
+    found = [(inner[row], offsets[scalar[column]], sums[row, column])]
+    for c in np.flatnonzero(size > 1):
+        units = matrix_units(algebra.components[c].frame, cells, i, j)
+        found.append((units.row, units.col + offsets[c], units.data))
+    row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
+    return sp.coo_array((values, (row, column)), shape=(len(i), offsets[-1]))

@@ -1,0 +1,202 @@
+"""Reduction by a given group, from its generators alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra import fields
+from symdss.algebra.generator import Generator, generators
+from symdss.algebra.orbitals import merged
+from symdss.algebra.wedderburn import TOLERANCE, Unverified, decompose
+from symdss.core.cones import FREE, NONNEGATIVE, PSD, Cones
+from symdss.core.errors import InputError
+from symdss.core.machine import require_memory
+from symdss.core.problem import Problem, derived, spread
+from symdss.core.reduction import Affine, Reduction, reduced, unchanged
+from symdss.core.types import Array, Sparse, largest
+from symdss.reductions.affine import AffineLift
+from symdss.reductions.symmetrize import families
+from symdss.reductions.symmetrize.action import Action, Domain
+from symdss.reductions.symmetrize.admissible import Geometry, closure
+from symdss.reductions.symmetrize.embedding import Embedding
+from symdss.reductions.symmetrize.frames import Piece, Rest, assemble
+from symdss.reductions.symmetrize.partition import Partition
+from symdss.reductions.symmetrize.restriction import NAME, restrict
+from symdss.reductions.symmetrize.rotated import holds, holds_data, keeping_sparsity, outside
+from symdss.reductions.symmetrize.rowspace import row_norms
+
+_NO_MATCH = (
+    "the group does not preserve the problem: no permutation of the variables outside the PSD "
+    "blocks matches its generators"
+)
+
+
+class Broken(InputError):
+    """A generator does not preserve the data."""
+
+
+def read(cones: Cones, group: Any) -> tuple[list[Generator], bool]:
+    """The generators, and whether they act on the nonnegative coordinates too."""
+    rows, linear = (int(cones.size[cones.kind == kind].sum()) for kind in (PSD, NONNEGATIVE))
+    found = generators(group)
+    if linear and found and found[0].degree == rows + linear:
+        return found, True
+    return generators(found if not found or found[0].degree == rows else group, rows), False
+
+
+def complexified(problem: Problem, found: Sequence[Generator]) -> Reduction:
+    """Hermitian blocks in place of real ones, if a generator is complex. The optimum stays."""
+    cones = problem.cones
+    real = (cones.kind == PSD) & (cones.degree == 1) & (cones.size > 1) & ~cones.nonnegative
+    if not (real.any() and any(np.iscomplexobj(g.unitary) for g in found)):
+        return Reduction(problem)
+    table = cones.table
+    table[2, real] = 2
+    target = Cones(*table)
+    places = np.arange(cones.dim) + np.repeat((target.offsets - cones.offsets)[:-1], cones.dims)
+    return _substituted(problem, target, spread(sp.eye_array(cones.dim), places, target.dim))
+
+
+def equilibrated(problem: Problem) -> Reduction:
+    """Each slack variable scaled to the rest of its row, so that a symmetry can permute them."""
+    cones, A = problem.cones, problem.A
+    linear = np.repeat((cones.kind == FREE) | (cones.kind == NONNEGATIVE), cones.dims)
+    slack = (linear & (np.bincount(A.indices, minlength=cones.dim) == 1))[A.indices]
+    others = row_norms(sp.csr_array((A.data * ~slack, A.indices, A.indptr), A.shape))
+    others = np.repeat(others, np.diff(A.indptr))
+    slack &= others > 0
+    if not slack.any():
+        return Reduction(problem)
+    scale = np.ones(cones.dim)
+    scale[A.indices[slack]] = others[slack] / np.abs(A.data[slack])
+    return _substituted(problem, cones, sp.diags_array(scale, format="csr"))
+
+
+def _substituted(problem: Problem, cones: Cones, back: Sparse) -> Reduction:
+    changed = derived(problem, c=problem.c_sparse @ back, A=problem.A @ back, cones=cones)
+    lift = AffineLift(cones, x=Affine(of_x=back))
+    return reduced(problem, "variables", changed, lift, "rewritten for the group to act on")
+
+
+def by_group(
+    geometry: Geometry, found: Sequence[Generator], linear: bool, rng: np.random.Generator
+) -> Reduction:
+    """The problem on the commutant of the group."""
+    problem = geometry.problem
+    domain = Domain(problem.cones, linear)
+    permutations = all(g.permutation is not None for g in found)
+    if not permutations and (problem.cones.degree == 4).any():
+        raise InputError("only signed permutations can act on quaternionic blocks")
+    actions = [Action(domain, g, f"generator {k}") for k, g in enumerate(found)]
+    _validate(geometry, domain, actions, rng)
+    if permutations:
+        embedding = families.embedding(
+            geometry.algebra, _orbits(geometry, domain, actions, rng), rng
+        )
+        inside = False
+    else:
+        embedding = _commutant(geometry, domain, actions, rng)
+        inside = holds_data(geometry, embedding, rng)
+    if embedding.cones.dim == problem.cones.dim:
+        return unchanged(problem, NAME, "the group moves nothing")
+    return restrict(geometry, embedding, rng, "given group", exact=False, inside=inside)
+
+
+def _validate(
+    geometry: Geometry, domain: Domain, actions: Sequence[Action], rng: np.random.Generator
+) -> None:
+    """Raise unless each generator maps the feasible set to itself and keeps the objective on it."""
+    x = rng.uniform(-1, 1, domain.cones.dim) * domain.covered
+    projected, (solution, cost) = geometry.rows.kernel_part(x), geometry.seeds
+    for action in actions:
+        tests = (
+            ("the constraints: it maps some A[i] out of their span", projected, action(x)),
+            ("the constraints: they differ in the right-hand side b", solution, None),
+            ("the objective C on the feasible set", cost, None),
+        )
+        for what, vector, moved in tests:
+            expected = vector if moved is None else geometry.rows.kernel_part(moved)
+            error = np.abs(action(vector) - expected * domain.covered)
+            if largest(error) > TOLERANCE:
+                block, i, j, _ = geometry.problem.cones.locate(error.argmax(keepdims=True))
+                raise Broken(
+                    f"{action.name} does not preserve {what} (off by {error.max():.2g} at entry "
+                    f"({i[0]}, {j[0]}) of block {block[0]})"
+                )
+
+
+def _orbits(
+    geometry: Geometry, domain: Domain, actions: Sequence[Action], rng: np.random.Generator
+) -> Partition:
+    """The orbits of coordinates, and the classes that they force on the other variables."""
+    dim, covered = domain.cones.dim, domain.covered
+    # With signs the group acts on each coordinate and its negative, which comes right after it.
+    sheets = 1 + any(np.any(action.signs < 0) for action in actions)
+    names, count = np.arange(sheets * dim).reshape(dim, sheets), sheets * dim
+    for action in actions:
+        images = names[action.images]
+        if sheets == 2:
+            images = np.where((action.signs < 0)[:, None], images[:, ::-1], images)
+        renamed = merged(count, names.ravel(), images.ravel())
+        names, count = renamed[names], int(renamed.max()) + 1
+    signs = np.sign(names[:, 1] - names[:, 0]) if sheets == 2 else np.ones(dim)
+    rest = Partition.coarsest(geometry.algebra)
+    labels = np.where(covered, names.min(axis=1), count + rest.labels)
+    orbits = Partition(
+        labels, np.where(covered, signs, rest.signs).astype(np.int8), count + rest.count
+    )
+    if covered.all():
+        return orbits
+    closed = closure(geometry, orbits, rng, tolerance=TOLERANCE)
+    assert closed is not None
+    if np.any((closed.labels != orbits.labels)[covered] | (closed.signs != orbits.signs)[covered]):
+        raise Broken(_NO_MATCH)
+    return closed
+
+
+def _commutant(
+    geometry: Geometry, domain: Domain, actions: Sequence[Action], rng: np.random.Generator
+) -> Embedding:
+    """What commutes with the generators, the blocks' projections and the imaginary unit."""
+    cones = domain.cones
+    degree = cones.degree[domain.blocks][domain.owner]
+    require_memory(100.0 * degree.sum() ** 2, "the algebra of a matrix group")
+    # The real form doubles every row. Real blocks keep one of each pair, and drop any phase.
+    sheets = int(degree.max())
+    kept = np.flatnonzero(np.arange(sheets) < degree[:, None])
+    cells = np.repeat(domain.owner, degree)
+    matrices = [action.matrix for action in actions]
+    if sheets == 2:
+        matrices.append(sp.diags_array(1j * (degree == 2)))
+
+    def sample(source: np.random.Generator) -> Array:
+        weights = source.standard_normal(len(matrices))
+        total = sum(w * matrix for w, matrix in zip(weights, matrices, strict=True)).toarray()
+        total = total if sheets == 2 else total.real + total.imag
+        return fields.as_real(fields.parts_of(total, sheets))[np.ix_(kept, kept)]
+
+    starts, components = np.searchsorted(cells, np.arange(len(domain.blocks) + 1)), []
+    for component in decompose(sample, rng, cells).commutant().components:
+        frame = component.frame
+        home = cells[np.abs(frame[:, 0, 0]).argmax(axis=1)]
+        components.append(
+            [
+                Piece(int(domain.blocks[k]), frame[home == k, :, :, starts[k] : starts[k + 1]])
+                for k in np.unique(home)
+            ]
+        )
+    components, rest = keeping_sparsity(geometry, components), Rest(cones, cones.kind != PSD)
+    while True:
+        embedding = assemble(cones, rest, np.zeros(0, dtype=np.int64), components, rng)
+        x, before = outside(geometry, embedding, rng), rest.partition
+        if holds(embedding, x):
+            return embedding
+        rest.absorb(x, TOLERANCE, rng)
+        if not len(rest.positions):
+            raise Unverified("the commutant does not hold the data to working accuracy")
+        if rest.partition is before:
+            raise Broken(_NO_MATCH)

@@ -1,0 +1,90 @@
+"""Signed partitions of coordinates, refined by the values of vectors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symdss.core.cones import FREE, PSD, SOC
+from symdss.core.types import Array
+from symdss.reductions.symmetrize.jordan import Jordan
+
+TOLERANCE = 1e-10  # between equal entries of a vector whose largest entry is about one
+_HASHED = 2000  # fewer values than this are simply sorted
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The vectors `signs * t[labels]`. A class whose signs are zero is *dead*: it must vanish."""
+
+    labels: Array
+    signs: Array
+    count: int
+
+    @classmethod
+    def coarsest(cls, algebra: Jordan) -> Partition:
+        """The identity, with doubly nonnegative entries alive and every kind of coordinate apart.
+
+        Signs never change in a live class, so averaging over the classes keeps X >= 0.
+        """
+        cones = algebra.cones
+        diagonal, entry, signed_entry, free, head, tail = range(6)
+        kinds = [cones.nonnegative, cones.kind == PSD, cones.kind == FREE, cones.kind == SOC]
+        labels = np.repeat(np.select(kinds, [entry, signed_entry, free, tail]), cones.dims)
+        unit = algebra.unit
+        labels[algebra.diagonal[unit]] = np.where(algebra.kind[unit] == SOC, head, diagonal)
+        return cls(labels, np.array([1, 1, 0, 0, 1, 0], dtype=np.int8)[labels], 6)
+
+    def select(self, positions: Array) -> Partition:
+        return Partition(self.labels[positions], self.signs[positions], self.count)
+
+    @property
+    def colours(self) -> Array:
+        """The labels, with -1 for dead coordinates."""
+        return np.where(self.signs == 0, -1, self.labels)
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return self.signs * rng.uniform(-1, 1, self.count)[self.labels]
+
+    def refined(self, x: Array, tolerance: float = TOLERANCE) -> Partition:
+        """The coarsest refinement that holds x; this very object if it does already."""
+        key, signs = x * self.signs, self.signs
+        if not signs.all() and (woken := (signs == 0) & (np.abs(x) > tolerance)).any():
+            key += woken * (np.abs(x) + 1)
+            signs = signs + (woken & (x > 0)) - (woken & (x < 0))
+        # Only the entries that differ from one member of their class are looked at again.
+        member = np.empty(self.count)
+        member[self.labels] = key
+        offset = member[self.labels]
+        offset -= key
+        moved = np.flatnonzero(np.abs(offset, out=offset) > tolerance)
+        if not len(moved):
+            return self if signs is self.signs else Partition(self.labels, signs, self.count)
+        names, labels = clusters(key[moved], tolerance, self.labels[moved]), self.labels.copy()
+        labels[moved] = self.count + names
+        return Partition(labels, signs, self.count + int(names.max()) + 1)
+
+
+def clusters(values: Array, tolerance: float, labels: Array) -> Array:
+    """Names from 0, shared by values of one label that no gap above `tolerance` separates."""
+    if len(values) < _HASHED:
+        return _sorted_clusters(values, tolerance, labels)
+    # A hash table elects a leader for most values, and only the leaders are sorted.
+    everyone, slots = np.arange(len(values)), 1 << min(len(values).bit_length(), 20)
+    slot = (values * 1e7 + labels * 7919.0).astype(np.int64) & (slots - 1)
+    table = np.empty(slots, dtype=np.int64)
+    table[slot] = everyone
+    leader = table[slot]
+    astray = (labels[leader] != labels) | (np.abs(values[leader] - values) > tolerance)
+    leader[astray] = everyone[astray]
+    leaders, names = np.flatnonzero(leader == everyone), np.empty(len(values), dtype=np.int64)
+    names[leaders] = _sorted_clusters(values[leaders], tolerance, labels[leaders])
+    return names[leader]
+
+
+def _sorted_clusters(values: Array, tolerance: float, labels: Array) -> Array:
+    order = np.argsort(values)
+    ascending, names = values[order], np.zeros(len(values), dtype=np.int64)
+    names[order[1:]] = np.cumsum(ascending[1:] - ascending[:-1] > tolerance)
+    return np.unique(labels * len(values) + names, return_inverse=True)[1]
