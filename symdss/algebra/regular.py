@@ -12,8 +12,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symdss.algebra import fields
+from symdss.algebra.components import Component
 from symdss.algebra.groups import Group
 from symdss.algebra.orbitals import merged
+from symdss.algebra.wedderburn import decompose
+from symdss.core import vectorize
+from symdss.core.cones import Block, Cones
 from symdss.core.machine import require_memory
 from symdss.core.types import Array
 
@@ -121,3 +126,29 @@ class Commutant:
         matrices *= self.norms[:, None]
         matrices /= self.norms
         return matrices
+
+    def hermitian_basis(self, rng: np.random.Generator) -> tuple[Cones, Array]:
+        """The simple components as PSD blocks, and the element that each coordinate stands for.
+
+        The elements, one a row, are an orthonormal basis of the symmetric part of the algebra. A
+        combination of them is PSD exactly when its coefficients lie in the cone.
+        """
+
+        def sample(source: np.random.Generator) -> Array:
+            return self.regular(source.standard_normal((1, self.dimension)))[0]
+
+        found = decompose(sample, rng, self._orbit[self.first]).components
+        parts = [self._matrix_units(c) for c in sorted(found, key=lambda c: (-c.size, -c.parts))]
+        return Cones.of(block for block, _ in parts), np.vstack([rows for _, rows in parts])
+
+    def _matrix_units(self, component: Component) -> tuple[Block, Array]:
+        """An element is its own regular matrix applied to the identity, so no product is needed."""
+        frame, size, degree = component.frame, component.size, component.parts
+        weights = np.einsum("ups,cbs->ubcp", fields.units(degree), frame @ self.identity)
+        units = np.tensordot(weights, frame, ((2, 3), (0, 2)))  # by part, column, row
+        i, j, part = vectorize.layout(size, degree)
+        rows = units[part, j, i] + np.where(part == 0, 1, -1)[:, None] * units[part, i, j]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        # The trace of a minimal idempotent counts the copies in the space that the group acts on.
+        copies = round(units[0, 0, 0] @ self.identity / degree)
+        return Block("psd", size, component.field, copies), rows

@@ -17,9 +17,10 @@ from symdss.core.errors import InputError
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, conic
 from symdss.core.types import Array, Sparse
+from symdss.modeling.crossing import crossing
 from symdss.modeling.instances import polarity_graph, read_qaplib
 
-__all__ = ["max_cut", "polarity_graph", "qap", "read_qaplib", "theta", "theta_prime"]
+__all__ = ["crossing", "max_cut", "polarity_graph", "qap", "read_qaplib", "theta", "theta_prime"]
 
 
 def theta(graph: Any) -> Problem:

@@ -1,0 +1,136 @@
+"""Invariant matrices that the user gives as functions of an index pair."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.regular import Commutant
+from symdss.core.arrays import ASYMMETRY
+from symdss.core.errors import InputError
+from symdss.core.types import Array, largest
+
+# How many entries are sampled from a function that takes arrays, and from one that does not.
+_VECTOR_SAMPLES, _SCALAR_SAMPLES = 2**20, 2**15
+_CHUNK = 2**15
+
+
+class Entrywise:
+    """A matrix given as a function of (i, j), on integers or on arrays, or as a constant or array.
+
+    With `gaps`, an entry may be None or NaN.
+    """
+
+    def __init__(self, data: Any, name: str, algebra: Commutant, *, gaps: bool = False) -> None:
+        self.name, self.algebra, self.gaps = name, algebra, gaps
+        self.function = _function(data, name, algebra.n)
+        self.vectorised = self._takes_arrays()
+
+    def _takes_arrays(self) -> bool:
+        """A function meant for integers may accept arrays and return nonsense, so compare."""
+        i, j = np.random.default_rng(0).integers(self.algebra.n, size=(2, 13))
+        i[-3:], j[-3:] = self.algebra.first[-1], np.resize(self.algebra.second, 3)
+        try:
+            together = np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
+        except Exception:
+            return False
+        if together.shape != i.shape:
+            return False
+        with contextlib.suppress(InputError):
+            return np.allclose(together, self._one_by_one(i, j), atol=0, equal_nan=True)
+        return True
+
+    def _one_by_one(self, i: Array, j: Array) -> Array:
+        values = np.empty(len(i), dtype=complex)
+        for k, pair in enumerate(zip(i.tolist(), j.tolist(), strict=True)):
+            try:
+                value = self.function(*pair)
+            except Exception as error:
+                raise InputError(f"{self.name}{pair} raised {error!r}") from error
+            try:
+                values[k] = np.nan if value is None else complex(value + 0)
+            except (TypeError, ValueError):
+                raise InputError(f"{self.name}{pair} is {value!r}, not a number") from None
+        return values
+
+    def __call__(self, i: Array, j: Array) -> Array:
+        if self.vectorised:
+            values = np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
+        else:
+            values = self._one_by_one(i, j)
+        wrong = (values.imag != 0) | np.isinf(values) | (np.isnan(values) & (not self.gaps))
+        for k in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"{self.name}({i[k]}, {j[k]}) is not a finite real number")
+        return values.real
+
+    def on_orbitals(self, rng: np.random.Generator, samples: int | None = None) -> Array:
+        """The entry on each orbital, once it is seen to be symmetric and, on samples, invariant."""
+        algebra = self.algebra
+        values = self(algebra.first, algebra.second)
+        slack = ASYMMETRY * largest(np.nan_to_num(values))
+
+        def differ(left: Array, right: Array) -> Array:
+            return ~np.isclose(left, right, rtol=0, atol=slack, equal_nan=True)
+
+        count = samples or (_VECTOR_SAMPLES if self.vectorised else _SCALAR_SAMPLES)
+        pairs = _sample(algebra.n, count, rng)
+        mirrors = np.array([algebra.second, algebra.first])
+        for i, j in [mirrors, *np.split(pairs, range(_CHUNK, pairs.shape[1], _CHUNK), axis=1)]:
+            labels = algebra.label(i, j)
+            for k in np.flatnonzero(differ(self(i, j), values[labels]))[:1]:
+                first = (algebra.first[labels[k]], algebra.second[labels[k]])
+                raise self._broken(np.array([(i[k], j[k]), first]), differ)
+        for k in np.flatnonzero(differ(values, values[algebra.transpose]))[:1]:
+            p, q = algebra.first[k], algebra.second[k]
+            raise InputError(
+                f"{self.name} is not symmetric: compare entries ({p}, {q}) and ({q}, {p})"
+            )
+        return (values + values[algebra.transpose]) / 2
+
+    def _broken(self, pairs: Array, differ: Callable[[Array, Array], Array]) -> InputError:
+        """The error for two pairs of one orbital that differ, with a generator to blame."""
+        culprit = "the group"
+        for k, g in enumerate(self.algebra.generators):
+            if np.any(moved := differ(self(*pairs.T), self(*g[pairs].T))):
+                pair = pairs[np.argmax(moved)]
+                culprit, pairs = f"generator {k}", np.array([pair, g[pair]])
+                break
+        (p, q), (r, s) = pairs
+        before, after = self(*pairs.T)
+        return InputError(
+            f"{self.name} is not invariant: {culprit} takes entry ({p}, {q}), "
+            f"which is {before:.12g}, to entry ({r}, {s}), which is {after:.12g}"
+        )
+
+
+def _function(data: Any, name: str, n: int) -> Callable[[Any, Any], Any]:
+    if callable(data):
+        return data
+    if isinstance(data, Number):
+        return lambda i, j: np.full(np.shape(i), data)
+    if not (sp.issparse(data) or isinstance(data, np.ndarray)):
+        raise InputError(f"{name} must be a function of (i, j), not {type(data).__name__}")
+    if data.shape != (n, n):
+        raise InputError(f"{name} has shape {data.shape}, but the group acts on {n} points")
+    matrix = sp.csr_array(data) if sp.issparse(data) else np.asarray(data)
+    return lambda i, j: matrix[i, j]
+
+
+def _sample(n: int, count: int, rng: np.random.Generator) -> Array:
+    """About `count` pairs, as two rows; all pairs if there are no more.
+
+    Random pairs seldom meet the few nonzeros of sparse data, so a third of the count goes to the
+    diagonal and a third to whole rows, which meet every orbital that starts in their orbit.
+    """
+    if n * n <= count:
+        return np.array(np.divmod(np.arange(n * n), n))
+    share = -(-count // 3)
+    points = rng.permutation(n)
+    diagonal = np.tile(points[:share], (2, 1))
+    rows = points[np.array(np.divmod(np.arange(share), n))]
+    return np.hstack([diagonal, rows, rng.integers(n, size=(2, share))])

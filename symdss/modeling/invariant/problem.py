@@ -1,0 +1,223 @@
+"""From data on orbits to a block diagonal problem, and from its answer back to the algebra."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.groups import Group, whole
+from symdss.algebra.regular import Commutant
+from symdss.algebra.wedderburn import stream
+from symdss.core.arrays import numeric
+from symdss.core.cones import NONNEGATIVE, Cones
+from symdss.core.errors import InputError
+from symdss.core.point import Point
+from symdss.core.problem import Problem, conic
+from symdss.core.types import Array, Sparse, largest
+from symdss.modeling.invariant.answer import InvariantMatrix, InvariantResult
+from symdss.modeling.invariant.entrywise import Entrywise
+from symdss.modeling.invariant.pair import Elements, Pair
+from symdss.pipeline.result import Result
+from symdss.pipeline.verdict import held_bounds
+from symdss.reductions.completion import completed
+
+_ROUNDING = 1e-13  # in a row of unit length
+
+
+class InvariantProblem:
+    """A semidefinite program that a permutation group leaves invariant, stated by its entries.
+
+        minimise <C, X>  subject to  <A[k], X> = b[k],  X[i, j] = fixed(i, j),  X PSD
+
+    X has one row for each point of `group`, and is never formed. `C`, each `A[k]` and `fixed` are
+    functions of an index pair (i, j), on integers or, faster, on index arrays; a number stands for
+    a constant function. Each must be symmetric and invariant. `fixed` gives None or NaN where X is
+    free. `sense` and `nonnegative` are as in `Problem`.
+
+    Invariance is tested on `samples` entries of each function; by default about a million, or
+    32,768 if it takes integers only.
+    """
+
+    def __init__(
+        self,
+        group: Any,
+        C: Any,
+        A: Any = (),
+        b: Any = (),
+        sense: str = "min",
+        nonnegative: bool = False,
+        *,
+        fixed: Any = None,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        if sense not in ("min", "max"):
+            raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
+        samples = None if samples is None else whole(samples, "samples")
+        A, b = _constraints(A, b)
+        self.sense, self._seed, self._stated = sense, seed, len(b)
+        rng = stream(seed)
+        algebra = Commutant(Group(group), rng)
+
+        def read(data: Any, name: str, gaps: bool = False) -> Array:
+            return Entrywise(data, name, algebra, gaps=gaps).on_orbitals(rng, samples)
+
+        c = read(C, "C") * algebra.norms * (1.0 if sense == "min" else -1.0)
+        rows = np.reshape([read(a, f"A[{k}]") for k, a in enumerate(A)], (len(b), len(c)))
+        entries = np.full(len(c), np.nan) if fixed is None else read(fixed, "fixed", gaps=True)
+        pins = _orbital_rows(algebra, ~np.isnan(entries))
+        entries = np.nan_to_num(entries)
+        self._pair = Pair(
+            algebra,
+            c,
+            sp.vstack([sp.csr_array(rows * algebra.norms), pins], format="csr"),
+            np.concatenate([b, pins @ (entries * algebra.norms)]),
+            max(largest(b), largest(entries)),
+            bool(nonnegative),
+        )
+
+    @property
+    def order(self) -> int:
+        """The order of X."""
+        return self._pair.algebra.n
+
+    @property
+    def orbitals(self) -> int:
+        """The number of orbits of index pairs, which is the dimension of the algebra."""
+        return self._pair.algebra.dimension
+
+    @cached_property
+    def _form(self) -> _BlockForm:
+        return _BlockForm.of(self._pair, self.sense, stream(self._seed))
+
+    @property
+    def problem(self) -> Problem:
+        """The equivalent problem with one block for each simple component of the algebra."""
+        return self._form.problem
+
+    def finish(self, result: Result) -> InvariantResult:
+        """Check an answer to `problem` in the algebra, and give it the status that it earns."""
+        answer = InvariantResult(**{f.name: getattr(result, f.name) for f in fields(Result)})
+        if result.point is None:
+            return answer
+        start, pair, ray = time.perf_counter(), self._pair, result.point.ray
+        x, y, signs = point = self._form.lift(result.point)
+        z = (0.0 if ray else pair.c) - pair.A.T @ y
+        answer = replace(
+            answer,
+            matrices=tuple(InvariantMatrix(pair.algebra, element) for element in (x, z, signs)),
+            multipliers=self.problem.sign * y[: self._stated],
+        )
+        answer = self._of_ray(answer, point) if ray else self._of_point(answer, point)
+        spent = answer.seconds.get("check", 0.0) + time.perf_counter() - start
+        return replace(answer, seconds=answer.seconds | {"check": spent})
+
+    def _of_point(self, answer: InvariantResult, point: Elements) -> InvariantResult:
+        found, tolerance = self._pair.check(point), answer.tolerance
+        lower, upper = held_bounds(self.problem, found, tolerance)
+        value = self.problem.sign * found.primal_value
+        if found.worst <= tolerance:
+            status, message = "optimal", f"all errors are within {tolerance:g} in the algebra"
+        elif answer.status == "bound" and (math.isfinite(lower) or math.isfinite(upper)):
+            status, message = (
+                "bound",
+                "the bounds come from points that are feasible in the algebra",
+            )
+            value = min(lower, upper, key=lambda bound: abs(bound - answer.value))
+        else:
+            status = "inaccurate"
+            message = (
+                f"in the algebra the point misses the tolerance {tolerance:g}: primal error "
+                f"{found.primal:.1e}, dual error {found.dual:.1e}, gap {found.gap:.1e}"
+            )
+        answer = replace(answer, value=value, lower=lower, upper=upper, errors=found.errors)
+        return replace(answer, status=status, message=message)
+
+    def _of_ray(self, answer: InvariantResult, ray: Elements) -> InvariantResult:
+        claimed = "primal" if answer.status == "infeasible" else "dual"
+        if self._pair.refuted(ray, answer.tolerance) == claimed:
+            return answer
+        message = f"the ray that shows the problem {answer.status} fails the check in the algebra"
+        return InvariantResult(answer.problem, "failed", message=message, stages=answer.stages)
+
+    def __repr__(self) -> str:
+        return f"<InvariantProblem: {self.sense}; order {self.order}; {self.orbitals} orbitals>"
+
+
+def _constraints(A: Any, b: Any) -> tuple[list[Any], Array]:
+    if sp.issparse(A) or isinstance(A, str | dict) or not np.iterable(A):
+        raise InputError("A must be a list with one function for each entry of b")
+    A, b = list(A), numeric(b, "b")
+    if np.iscomplexobj(b) or b.size != len(A) or np.squeeze(b).ndim > 1:
+        raise InputError(f"b must be {len(A)} real numbers, one for each function of A")
+    return A, b.ravel()
+
+
+def _orbital_rows(algebra: Commutant, wanted: Array) -> Sparse:
+    """For each wanted orbital with its mirror image, their indicator scaled to norm one."""
+    own = np.flatnonzero(wanted & (np.arange(algebra.dimension) <= algebra.transpose))
+    eye = sp.eye_array(algebra.dimension, format="csr")
+    weights = np.where(own == algebra.transpose[own], 0.5, math.sqrt(0.5))
+    return sp.csr_array((eye[own] + eye[algebra.transpose[own]]) * weights[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockForm:
+    """The pair in the Wedderburn basis, with rows of norm one and X divided by `unit`.
+
+    The blocks are the variables, so that they need no equations of their own. Each row of `signs`
+    reads an entry of X, which is set equal to a nonnegative slack.
+    """
+
+    problem: Problem
+    basis: Array
+    signs: Sparse
+    row_norms: Array
+    unit: float
+
+    @classmethod
+    def of(cls, pair: Pair, sense: str, rng: np.random.Generator) -> _BlockForm:
+        algebra, unit = pair.algebra, pair.least_norm or 1.0
+        cones, basis = algebra.hermitian_basis(rng)
+        signs = _orbital_rows(algebra, _open_signs(pair))
+        count = signs.shape[0]
+        rows = sp.vstack([pair.A / pair.row_norms[:, None], signs]) @ basis.T
+        rows[np.abs(rows) < _ROUNDING] = 0
+        c = basis @ pair.c
+        c[np.abs(c) < _ROUNDING * np.linalg.norm(c)] = 0
+        slacks = -sp.eye_array(len(rows), count, k=-len(pair.b)) if count else rows[:, :0]
+        problem = conic(
+            np.pad(unit * c, (0, count)),
+            sp.hstack([sp.csr_array(rows), sp.csr_array(slacks)]),
+            np.pad(pair.b / pair.row_norms / unit, (0, count)),
+            Cones.join([cones, Cones(NONNEGATIVE, count)]) if count else cones,
+            sense=sense,
+        )
+        return cls(problem, basis, signs, pair.row_norms, unit)
+
+    def lift(self, point: Point) -> Elements:
+        x = completed(self.problem.cones, point.x)[: len(self.basis)] @ self.basis
+        y, signs = np.split(point.y / self.unit, [len(self.row_norms)])
+        return Elements(self.unit * x, y / self.row_norms, self.signs.T @ np.maximum(signs, 0.0))
+
+
+def _open_signs(pair: Pair) -> Array:
+    """The orbitals that need a sign constraint.
+
+    The diagonal is nonnegative in any PSD matrix, and so is an orbital that one row sets to a
+    nonnegative value. A slack that is forced to zero would only cost the solver its interior.
+    """
+    algebra = pair.algebra
+    needed = (algebra.first != algebra.second) & pair.nonnegative
+    starts = pair.A.indptr
+    for k in np.flatnonzero(np.isin(np.diff(starts), (1, 2))):
+        held = pair.A.indices[starts[k] : starts[k + 1]]
+        if algebra.transpose[held[0]] == held[-1] and pair.A.data[starts[k]] * pair.b[k] >= 0:
+            needed[held] = False
+    return needed
