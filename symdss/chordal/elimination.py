@@ -29,8 +29,8 @@ def clique_tree(adjacency: Any, ordering: str | None = None) -> CliqueTree:
 def _eliminate(graph: Sparse, order: Array) -> CliqueTree:
     """Symbolic Cholesky factorisation that keeps one column for each maximal clique."""
     rows, columns = later_neighbours(graph, order)
-    starts = memoryview(boundaries(np.bincount(rows, minlength=len(order))))
-    later = memoryview(columns)
+    starts = boundaries(np.bincount(rows, minlength=len(order))).data
+    later = columns.data  # slices of a memoryview give plain integers, at no cost in memory
     members, sizes, parent, last = (array("q") for _ in range(4))
     # What is left of a clique waits, with the clique's number, for the first of its vertices.
     waiting: dict[int, list[tuple[int, int, set[int]]]] = {}

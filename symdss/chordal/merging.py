@@ -14,6 +14,7 @@ import numpy as np
 
 from symdss.chordal.tree import CliqueTree, assembled, chained
 from symdss.core.errors import InputError
+from symdss.core.types import Array
 
 Gain = Callable[[int, int, int], float]
 Merge = bool | str | Gain | None
@@ -33,11 +34,11 @@ def merged(tree: CliqueTree, merge: Merge = True, gain: Gain = cubic_gain) -> Cl
     Cliques of a and b vertices that share s are merged if `gain(a, b, s)` is positive; it should
     not grow with a or b. A function given as `merge` is the gain of "clique-graph".
     """
-    if merge is None or merge is False:
+    if merge in (None, False):
         return tree
     if callable(merge):
-        merge, gain = True, merge
-    if merge is True or merge == "clique-graph":
+        return _clique_graph(tree, merge)
+    if merge in (True, "clique-graph"):
         return _clique_graph(tree, gain)
     if merge == "parent-child":
         return _parent_child(tree, gain)
@@ -59,7 +60,7 @@ def _parent_child(tree: CliqueTree, gain: Gain) -> CliqueTree:
     return chained(assembled(group[tree.clique], tree.vertices, above, np.unique(group)))
 
 
-def _groups(into: list[int]) -> np.ndarray:
+def _groups(into: list[int]) -> Array:
     """Where each clique ends up, if clique k was merged into `into[k]`."""
     group = np.array(into, dtype=np.int64)
     while not np.array_equal(further := group[group], group):
@@ -133,7 +134,7 @@ def _clique_graph(tree: CliqueTree, gain: Gain) -> CliqueTree:
     separator. Gains only fall as cliques grow, so a stale one is an upper bound.
     """
     shared = tree.separators.tolist()
-    hope = {s: gain(s + 1, s + 1, s) for s in set(shared) - {0}}
+    hope = {s: float(gain(s + 1, s + 1, s)) for s in set(shared) - {0}}
     heap = sorted((-hope[s], edge) for edge, s in enumerate(shared) if s and hope[s] > 0)
     if not heap:
         return tree
@@ -141,7 +142,7 @@ def _clique_graph(tree: CliqueTree, gain: Gain) -> CliqueTree:
     while heap:
         _, edge = heapq.heappop(heap)
         a, b, size = forest.best_pair(edge)
-        saved = gain(len(forest.cliques[a]), len(forest.cliques[b]), size)
+        saved = float(gain(len(forest.cliques[a]), len(forest.cliques[b]), size))
         if saved > 0 and heap and saved < -heap[0][0]:
             heapq.heappush(heap, (-saved, edge))
         elif saved > 0:

@@ -11,6 +11,9 @@ import numpy as np
 from symdss.core.point import Cover
 from symdss.core.types import Array, boundaries, ranges
 
+_HUB = 16  # children from which a clique's are worth rearranging
+_WINDOW = 4096  # siblings among which a parent is sought, which keeps the work linear
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CliqueTree(Cover):
@@ -87,11 +90,15 @@ def assembled(clique: Array, vertex: Array, parent: Array, order: Array) -> Cliq
 
 
 def chained(tree: CliqueTree) -> CliqueTree:
-    """The same cliques, with those of equal separators in a path.
+    """The same cliques, in a tree with paths in place of stars where the separators allow.
 
     A star of p cliques couples all p separators at its centre, which makes whatever is factorised
     along the tree dense. Any earlier clique that holds a separator can serve as the parent.
     """
+    return _nested(_equal_in_paths(tree))
+
+
+def _equal_in_paths(tree: CliqueTree) -> CliqueTree:
     sizes, vertices = tree.separators, tree.vertices[tree.shared]
     starts, children = boundaries(sizes), np.flatnonzero(sizes)
     if len(children) < 2:
@@ -108,6 +115,39 @@ def chained(tree: CliqueTree) -> CliqueTree:
     parent[after] = before
     parent[collisions] = tree.parent[collisions]
     return CliqueTree(tree.vertices, tree.starts, parent)
+
+
+def _nested(tree: CliqueTree) -> CliqueTree:
+    """Hang each child of a hub on the least sibling whose separator contains its own."""
+    counts = np.bincount(tree.parent + 1, minlength=1)
+    crowded = np.flatnonzero((tree.parent >= 0) & (counts[tree.parent + 1] > _HUB))
+    if not len(crowded):
+        return tree
+    crowded = crowded[np.lexsort((-tree.separators[crowded], tree.parent[crowded]))]
+    starts, vertices = (
+        boundaries(tree.separators).data,
+        tree.vertices[tree.shared].data,
+    )
+    parent = tree.parent.copy()
+    cuts = np.flatnonzero(np.diff(tree.parent[crowded])) + 1
+    for siblings in np.split(crowded, np.union1d(cuts, np.arange(0, len(crowded), _WINDOW))):
+        holders: dict[int, int] = {}  # for each vertex, a bit for each sibling that has it
+        for bit, k in enumerate(siblings.tolist()):
+            containing = -1
+            for v in vertices[starts[k] : starts[k + 1]]:
+                containing &= holders.get(v, 0)
+                holders[v] = holders.get(v, 0) | 1 << bit
+            if containing:
+                parent[k] = siblings[containing.bit_length() - 1]
+    return assembled(tree.clique, tree.vertices, parent, np.argsort(_depth(parent), kind="stable"))
+
+
+def _depth(parent: Array) -> Array:
+    depth = (parent >= 0).astype(np.int64)
+    above = np.where(parent < 0, np.arange(len(parent)), parent)
+    while depth[above].any():
+        depth, above = depth + depth[above], above[above]
+    return depth
 
 
 def disjoint(labels: Array) -> CliqueTree:

@@ -111,6 +111,15 @@ def test_equal_separators_form_a_path():
         assert np.bincount(result.parent[1:]).max() <= 2
 
 
+def test_nested_separators_do_not_form_a_star():
+    subsets = [s for size in range(1, 5) for s in combinations(range(6), size)]
+    cover = [range(6), *([*s, 6 + k] for k, s in enumerate(subsets))]
+    tree = tree_of_cover(cover, 6 + len(subsets))
+    assert_clique_tree(tree, np.eye(tree.order))
+    assert sets(tree) == set(map(frozenset, cover))
+    assert np.bincount(tree.parent[1:]).max() <= 15  # the subsets of four, out of 56
+
+
 @pytest.mark.parametrize("strategy", ["parent-child", "clique-graph"])
 def test_merging_joins_large_overlaps_and_leaves_small_ones(strategy):
     tree = tree_of_cover([range(20), range(1, 21), range(20, 40)], 40)

@@ -111,7 +111,8 @@ def hinf_norm(
     if not (system.B.nnz and system.C.nnz):
         return _static(system)
     if not _stable_agents(system):
-        lower = response.peak(replace(system, blocks=np.array([system.states]))).gain
+        whole = replace(system, blocks=np.array([system.states]))
+        lower = response.peak(whole, response.sampled_peak(whole).frequency)
         return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf)
     if options.get("cone") is not None and options.get("gap") is None:
         options.setdefault("bound", "upper")
@@ -161,16 +162,17 @@ def _stable_agents(system: System) -> bool:
 def _scaled(original: System) -> _Scaled:
     rate = float(np.exp(np.log(np.abs(original.poles)).mean()))
     system = original.divided(1.0, rate)
-    # Where the response cancels to nothing, the size of its terms is the only unit there is.
-    terms = largest(abs(system.C).sum(axis=0) * abs(system.B).sum(axis=1))
     try:
-        unit = response.sampled_peak(system).gain or terms or 1.0
+        sample = response.sampled_peak(system)
     except RuntimeError:  # a pole on the imaginary axis
         require_stable(original)
         raise
+    # Where the response cancels to nothing, the size of its terms is the only unit there is.
+    terms = largest(abs(system.C).sum(axis=0) * abs(system.B).sum(axis=1))
+    unit = max(sample.gain, 1e-10 * terms) or 1.0
     system, diagonal = equilibrated(system.divided(unit))
     system, T = balanced(system)
-    gain = response.peak(system).gain
+    gain = response.peak(system, sample.frequency)
     lemma = Lemma(system.divided(max(gain, 1.0)))
     if lemma.slack is None:
         require_stable(original)

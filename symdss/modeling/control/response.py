@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array
+from symdss.core.types import Array, largest
 from symdss.modeling.control.system import System
 
-_DENSE_STATES = 300  # up to here, eigenvalues of the Hamiltonian cost nothing beside the SDP
+_DENSE_STATES = 200  # up to here, eigenvalues of the Hamiltonian cost nothing beside the SDP
 _SAMPLES = 6
 
 
@@ -19,13 +19,12 @@ class Peak(NamedTuple):
     frequency: float
 
 
-def gain(system: System, frequency: float) -> float:
-    """The largest singular value of G(j frequency), never overestimated."""
+def gain(system: System, frequency: float, steps: int = 3) -> float:
+    """The largest singular value of G(j frequency); with many inputs, a lower bound on it from
+    `steps` of subspace iteration."""
     from scipy.sparse.linalg import splu
 
     B, C, D = system.B, system.C, system.D
-    if not (B.shape[1] and D.nnz + C.nnz and D.shape[0]):
-        return 0.0
     factor = None
     if np.isfinite(frequency):
         factor = splu(sp.csc_array(1j * frequency * sp.eye_array(system.states) - system.A))
@@ -40,7 +39,7 @@ def gain(system: System, frequency: float) -> float:
     if inputs <= _DENSE_STATES:
         return float(np.linalg.norm(response(np.eye(inputs, dtype=complex)), 2))
     u = np.random.default_rng(0).standard_normal((inputs, 4)).astype(complex)
-    for _ in range(20):
+    for _ in range(steps):
         u = np.linalg.qr(adjoint(response(u)))[0]
     return float(np.linalg.norm(response(u), 2))
 
@@ -54,27 +53,29 @@ def sampled_peak(system: System) -> Peak:
     return _best(system, np.concatenate([[0.0, np.inf], sharpest, spread]))
 
 
-def peak(system: System) -> Peak:
-    """The highest gain found; for a small system, the norm to about nine digits.
+def peak(system: System, start: float) -> float:
+    """The highest gain found from the frequency `start`: for a small system, the norm.
 
     Boyd and Balakrishnan, Bruinsma and Steinbuch: G crosses a level at the imaginary eigenvalues
     of a Hamiltonian matrix, and exceeds it between some two of them.
     """
-    best = sampled_peak(system)
-    if max(system.states, *system.D.shape) > _DENSE_STATES or best.gain == 0:
+    best = max(gain(system, start, steps=40), gain(system, np.inf))
+    if max(system.states, *system.D.shape) > _DENSE_STATES or best == 0:
         return best
     A, B, C, D = (M.toarray() for M in (system.A, system.B, system.C, system.D))
     for _ in range(30):
-        level = (1 + 1e-9) * best.gain
+        level = (1 + 1e-9) * best
         K = np.linalg.solve(level**2 * np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
         H = np.block([[A, 0 * A], [-C.T @ C, -A.T]]) + np.vstack([B, -C.T @ D]) @ K
         # Rounding moves eigenvalues off the axis, and a needless candidate does no harm.
-        crossings = np.unique(np.append(np.abs(np.linalg.eigvals(H).imag), 0.0))
+        values = np.linalg.eigvals(H)
+        near = np.abs(values.real) <= 1e-2 * np.abs(values) + 1e-10 * largest(values)
+        crossings = np.unique(np.append(np.abs(values[near].imag), 0.0))
         low, high = crossings[:-1], crossings[1:]
         middles = np.concatenate([[0.0], (low + high) / 2, np.sqrt(low * high)])
-        found = _best(system, middles)
+        found = _best(system, middles).gain
         best = max(best, found)
-        if found.gain <= level:
+        if found <= level:
             break
     return best
 

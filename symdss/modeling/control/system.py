@@ -72,10 +72,11 @@ class System:
 def state_space(A: Any, B: Any, C: Any, D: Any, blocks: Any, discrete: bool) -> System:
     """A user's system, validated and in continuous time."""
     if B is None and C is None and D is None:
+        blocks = getattr(A, "blocks", None) if blocks is None else blocks
         A, B, C, D, discrete = _realisation(A, discrete)
     elif B is None or C is None:
         raise InputError("give A, B and C, or one system with the other options by keyword")
-    A = _matrix(A, "A", (0, -1) if np.shape(A) == (0,) else (1, -1))
+    A = _matrix(A, "A", (1, -1))
     n = A.shape[0]
     B, C = _matrix(B, "B", (-1, 1)), _matrix(C, "C", (1, -1))
     if A.shape != (n, n) or B.shape[0] != n or C.shape[1] != n:

@@ -28,7 +28,7 @@ def analyze(
     """
     cones = problem.cones
     given = _given_trees(problem, cliques)
-    sparse = (cones.kind == PSD) & (cones.size > 1) & (_used(problem) < cones.dims)
+    sparse = _unused(problem) > 0
     sparse[list(given)] = False
     blocks = np.flatnonzero(sparse & ~cones.nonnegative)
     forest = merged(clique_tree(pattern(problem, blocks), ordering), merge)
@@ -41,8 +41,8 @@ def component_trees(problem: Problem, among: Array) -> dict[int, CliqueTree]:
     """The connected components of each PSD block in a mask that has several."""
     cones = problem.cones
     # A disconnected pattern lacks at least the n - 1 edges of one vertex.
-    loose = cones.dims - _used(problem) >= cones.degree * (cones.size - 1)
-    blocks = np.flatnonzero(among & (cones.kind == PSD) & (cones.size > 1) & loose)
+    loose = _unused(problem) >= np.maximum(cones.degree * (cones.size - 1), 1)
+    blocks = np.flatnonzero(among & loose)
     if not len(blocks):
         return {}
     forest = disjoint(components(pattern(problem, blocks)))
@@ -62,9 +62,19 @@ def pattern(problem: Problem, blocks: Array) -> Sparse:
     return from_edges(int(offsets[-1]), i + shift, j + shift)
 
 
-def _used(problem: Problem) -> Array:
-    """How many coordinates of each block the data uses."""
-    return np.diff(np.searchsorted(problem.support.positions, problem.cones.offsets))
+def _unused(problem: Problem) -> Array:
+    """How many coordinates off the diagonal of each PSD block the data leaves out.
+
+    It looks at no such coordinate, so a dense block costs next to nothing.
+    """
+    cones, positions = problem.cones, problem.support.positions
+    orders = cones.size * (cones.kind == PSD)
+    block, i = np.repeat(np.arange(len(cones)), orders), ranges(0 * orders, orders)
+    diagonal = cones.position(block, i, i)
+    present = np.searchsorted(positions, diagonal, "right") - np.searchsorted(positions, diagonal)
+    used = np.diff(np.searchsorted(positions, cones.offsets))
+    used -= np.bincount(block[present > 0], minlength=len(cones))
+    return np.where(orders > 0, cones.dims - orders - used, 0)
 
 
 def _by_block(cones: Cones, blocks: Array, forest: CliqueTree) -> dict[int, CliqueTree]:

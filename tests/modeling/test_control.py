@@ -1,0 +1,200 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+import scipy.signal
+import scipy.sparse as sp
+
+from symdss.core.errors import InputError
+from symdss.modeling.control import hinf_norm, hinf_problem, sea_star
+from symdss.pipeline.solve import solve
+
+
+def stable(seed, n, inputs, outputs, margin=0.3):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((n, n))
+    A -= (np.linalg.eigvals(A).real.max() + margin) * np.eye(n)
+    shapes = (n, inputs), (outputs, n), (outputs, inputs)
+    return A, *(rng.standard_normal(shape) for shape in shapes)
+
+
+def swept(A, B, C, D, point=lambda angle: 1j * np.tan(angle / 2)):
+    """The peak gain, from a grid and a local search."""
+
+    def loss(angle):
+        return -np.linalg.norm(C @ np.linalg.solve(point(angle) * np.eye(len(A)) - A, B) + D, 2)
+
+    grid, step = np.linspace(0, np.pi, 600, retstep=True)
+    best = min(grid, key=loss)
+    bounds = best - step, best + step
+    return -scipy.optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-10}).fun
+
+
+def assert_proves(bound, A, B, C, D):
+    P = bound.P
+    corner = D.T @ D - bound.upper**2 * np.eye(D.shape[1])
+    lmi = np.block([[A.T @ P + P @ A + C.T @ C, P @ B + C.T @ D], [B.T @ P + D.T @ C, corner]])
+    assert np.linalg.eigvalsh(lmi)[-1] <= 1e-13 * np.abs(lmi).max()
+    assert np.linalg.eigvalsh(P)[0] > 0
+
+
+@pytest.fixture(scope="module")
+def network():
+    return sea_star(head=3, arms=2, knuckles=1, knuckle_size=1, links=1, seed=1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dense_p_gives_the_norm(seed):
+    system = stable(seed, 1 + seed, 1 + seed % 3, 1 + seed % 2, [0.3, 0.02][seed % 2])
+    bound, norm = hinf_norm(*system), swept(*system)
+    assert bound.status == "optimal"
+    assert norm <= bound.upper <= norm * (1 + 1e-6)
+    assert bound.lower == pytest.approx(norm, rel=1e-8)
+    assert_proves(bound, *system)
+
+
+@pytest.mark.parametrize("damping", [0.3, 1e-3, 1e-6])
+def test_a_resonance_has_its_closed_form(damping):
+    bound = hinf_norm([[0, 1], [-1, -2 * damping]], [0, 1], [1, 0])
+    assert bound.upper == pytest.approx(0.5 / damping / np.sqrt(1 - damping**2), rel=1e-6)
+
+
+def test_units_do_not_matter():
+    A, B, C, D = stable(1, 6, 2, 2)
+    units = np.logspace(-6, 6, 6)
+    scaled = 1e7 * A * units[:, None] / units, 1e-5 * B * units[:, None], 1e3 * C / units, 1e-9 * D
+    assert 1e9 * hinf_norm(*scaled).upper == pytest.approx(swept(A, B, C, D), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("system", "norm"),
+    [
+        ((np.diag([-1e-4, -1, -1e5]), [1e-4, 1, 1e5], [1, 1, 1]), 3),  # stiff
+        ((np.diag([-1, -2, -3]), [1, 0, 1], [1, 1, 0], 0.5), 1.5),  # not minimal
+        ((np.diag([-1, -1 - 1e-7]), [1, 1], [1, -1]), 1e-7),  # two nearly equal models
+        ((-1, 1, -1, 1), 1),  # the peak is at infinity
+        ((-1, 1, -2, 1), 1),  # all-pass
+        ((10 * np.eye(8, k=1) - np.eye(8), np.eye(8)[-1], np.eye(8)[0]), 1e7),
+    ],
+)
+def test_awkward_systems(system, norm):
+    bound = hinf_norm(*system)
+    assert bound.status == "optimal"
+    assert bound.upper / norm == pytest.approx(1, rel=1e-6)
+
+
+def test_static_and_zero_systems():
+    assert hinf_norm([], [], [], [[3, 4]]).upper == pytest.approx(5)
+    assert hinf_norm(-1, 0, 1, -2).upper == 2
+    assert hinf_norm(-1, 1, 0).upper == 0
+    cancelled = hinf_norm(np.diag([-1, -2]), [1, 0], [0, 1])
+    assert cancelled.lower == 0 and cancelled.upper < 1e-4
+
+
+def test_systems_of_other_libraries():
+    control = pytest.importorskip("control")
+    system = stable(0, 3, 2, 2)
+    assert hinf_norm(control.ss(*system)).upper == pytest.approx(swept(*system), rel=1e-6)
+    assert hinf_norm(control.tf([3], [1, 2])).upper == pytest.approx(1.5, rel=1e-6)
+    assert hinf_norm(scipy.signal.lti([3], [1, 2])).upper == pytest.approx(1.5, rel=1e-6)
+    assert hinf_norm(control.ss(-0.5, 1, 1, 0, dt=0.1)).upper == pytest.approx(2, rel=1e-6)
+    with pytest.raises(InputError, match="state-space"):
+        hinf_norm(control.tf([1, 0, 0], [1, 2]))
+
+
+def test_a_discrete_system_gets_its_own_p():
+    A, B, C, D = stable(2, 4, 2, 1)
+    A = scipy.linalg.expm(A)
+    bound = hinf_norm(A, B, C, D, discrete=True)
+    assert bound.upper == pytest.approx(swept(A, B, C, D, lambda t: np.exp(1j * t)), rel=1e-6)
+    step, output = np.hstack([A, B]), np.hstack([C, D])
+    before = scipy.linalg.block_diag(bound.P, bound.upper**2 * np.eye(2))
+    assert np.linalg.eigvalsh(step.T @ bound.P @ step + output.T @ output - before)[-1] < 1e-12
+
+
+def test_a_block_diagonal_p_bounds_the_norm_from_above_only(network):
+    bound, norm = hinf_norm(*network), swept(*network[:4])
+    assert bound.status == "bound" and "only from above" in bound.message
+    assert bound.lower <= norm * (1 + 1e-12) and norm * (1 + 1e-4) < bound.sdp_lower
+    assert bound.sdp_gap < 1e-5
+    inside = scipy.linalg.block_diag(*(np.ones((k, k)) for k in network.blocks))
+    assert not bound.P[inside == 0].any()
+    assert_proves(bound, *network[:4])
+    assert solve(hinf_problem(*network)).value == pytest.approx(bound.upper**2, rel=1e-5)
+    sparse = hinf_norm(*map(sp.csr_array, network[:4]), network.blocks, sparsity=True)
+    assert sparse.upper == pytest.approx(bound.upper, rel=1e-5)
+    assert max(sparse.result.blocks) < len(network.A)
+
+
+def test_a_diagonal_p_is_exact_for_a_positive_system():
+    # Tanaka and Langbort; the norm is then the gain at zero. The one output reads every agent.
+    n = 30
+    A, B, C = np.eye(n, k=1) + np.eye(n, k=-1) - 3 * np.eye(n), np.eye(n), np.ones((1, n))
+    bound = hinf_norm(A, B, C, blocks=[1] * n, sparsity=True)
+    assert bound.status == "optimal" and max(bound.result.blocks) < n
+    assert bound.upper == pytest.approx(np.linalg.norm(C @ np.linalg.inv(A)), rel=1e-6)
+    assert_proves(bound, A, B, C, np.zeros((1, n)))
+
+
+def test_cones_give_true_bounds_that_thresholds_tighten(network):
+    exact = hinf_norm(*network).upper
+    loose, tight = (hinf_norm(*network, cone="b3", psd_up_to=k, bound="both") for k in (0, 100))
+    assert loose.sdp_lower <= exact * (1 + 1e-6) <= loose.upper * (1 + 2e-6) < np.inf
+    assert tight.upper == pytest.approx(exact, rel=1e-5)
+    assert_proves(loose, *network[:4])
+
+
+@pytest.mark.parametrize("A", [[[1, -3], [3, -2]], [[-1, 3, 0], [-1, -1, 3], [1, -3, -0.1]]])
+def test_a_stable_system_may_have_no_diagonal_p(A):
+    A, ones = np.array(A), np.ones((len(A), 1))
+    bound = hinf_norm(A, ones, ones.T, blocks=[1] * len(A))
+    assert (bound.status, bound.upper, bound.P) == ("bound", np.inf, None)
+    assert "no block-diagonal P" in bound.message
+    assert bound.lower == pytest.approx(swept(A, ones, ones.T, 0), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        ((1, 1, 1), {}, "unstable"),
+        ((0, 1, 1), {}, "unstable"),
+        ((1, 0, 1), {}, "unstable"),
+        (([[0, 1], [-1, 0]], [0, 1], [1, 0]), {}, "unstable"),
+        (([[-1, 2], [2, -1]], [0, 1], [1, 0]), {"blocks": [1, 1]}, "unstable"),
+        (([[-1, 1], [1, -1]], [0, 1], [1, 0]), {"blocks": [1, 1]}, "unstable"),
+        ((-1, 1, 1), {"discrete": True}, "unit circle"),
+        ((-np.eye(2), [1, 1, 1], [1, 1]), {}, r"B is \(3, 1\)"),
+        ((-1, [[1, 1]], 1, 3), {}, r"D is \(1, 1\)"),
+        ((-1, np.nan, 1), {}, "B holds NaN"),
+        ((-1 + 1j, 1, 1), {}, "A is complex"),
+        ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [1, 2]}, "add up to 3"),
+        ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [0.5, 1.5]}, "positive integers"),
+        ((-np.eye(2),), {}, "linear system"),
+    ],
+)
+def test_bad_systems_are_named(arguments, options, words):
+    with pytest.raises(InputError, match=words):
+        hinf_norm(*arguments, **options)
+
+
+def test_the_sea_star_has_its_shape():
+    star = sea_star(head=5, arms=3, knuckles=2, knuckle_size=4, links=2, seed=3)
+    assert len(star.blocks) == 29 and 1 <= min(star.blocks) < max(star.blocks) <= 10
+    first = np.cumsum(star.blocks) - star.blocks
+    links = np.triu(star.A[np.ix_(first, first)] != 0, 1)
+    assert links.sum() == 10 + 6 * (6 + 2 * 2)
+    assert np.linalg.eigvals(star.A).real.max() < 0 and star.D.any()
+    assert np.array_equal(star.A, sea_star(5, 3, 2, 4, 2, seed=3).A)
+    with pytest.raises(InputError, match="coupling"):
+        sea_star(coupling=1)
+
+
+def test_the_example_brackets_the_norm(capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "hinf_network.py"))
+    bounds = example["main"](head=2, arms=1, knuckle_size=1)
+    assert bounds["dense P"].upper <= bounds["block-diagonal P"].upper * (1 + 1e-6)
+    assert bounds["block-diagonal P"].upper <= bounds["b5 above order 10"].upper * (1 + 1e-6)
+    assert "dense P" in capsys.readouterr().out
