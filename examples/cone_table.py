@@ -1,4 +1,4 @@
-"""Upper bounds on a block arrow, by cone and by cover: the paper's Table 1, and its Figure 6.
+"""Upper bounds on a block arrow, by cone and by cover: the paper's Table 1, then refined.
 
 The paper is Miller, Zheng, Sznaier and Papachristodoulou, arXiv:1911.12859. The data is random,
 so what carries over is the order: bounds fall with wider cones and with finer covers.

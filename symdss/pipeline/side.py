@@ -13,7 +13,7 @@ from symdss.core.types import Array
 from symdss.pipeline.attempt import attempt
 from symdss.pipeline.reduced import Reduced
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.verdict import Verdict, no_bound
+from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.approximate import approximate, restricts_primal
 from symdss.reductions.approximate.basis import Bases, change_basis
 from symdss.reductions.approximate.cover import SearchLift
@@ -73,17 +73,10 @@ class Side:
 
     def solve(self, settings: Settings) -> Verdict:
         chain = self.chain
-        found = attempt(chain, settings)
+        searched = any(isinstance(step.lift, SearchLift) for step in chain.steps)
+        found = _searched(chain, settings) if searched else attempt(chain, settings)
         self.value = getattr(found.result, self.bound)
         self._solved = None if found.point is None else (chain, found.point)
-        searched = any(isinstance(step.lift, SearchLift) for step in chain.steps)
-        if searched and found.point and found.result.status in ("inaccurate", "failed"):
-            message = (
-                "no PSD completion was found, which a cover that is not chordal does not promise; "
-                "use fill='zero'"
-            )
-            result = replace(no_bound(chain), message=message, seconds=found.result.seconds)
-            return found._replace(result=result)
         return found
 
     def point(self) -> Point | None:
@@ -95,6 +88,21 @@ class Side:
 
     def rebuild(self, cones: Assignment, bases: tuple[Bases, ...]) -> None:
         self.chain, self.bases = restricted(self.base, cones, self.bound, bases=bases), bases
+
+
+def _searched(chain: Reduced, settings: Settings) -> Verdict:
+    """Solve a chain whose good points may have no PSD completion: no other solver would help."""
+    own = attempt(Reduction(chain.problem), settings)
+    if own.point is None:
+        return Verdict(described(chain, "failed", own.result.message))
+    found = verdict(chain, own.point, settings.tolerance)
+    result = found.result
+    if result.status in ("inaccurate", "failed"):
+        message = "no PSD completion was found, since the cover is not chordal; use fill='zero'"
+        result = replace(no_bound(chain), message=message)
+    return found._replace(
+        result=replace(result, solver=own.result.solver, seconds=own.result.seconds)
+    )
 
 
 def slack(problem: Problem, point: Point) -> Array:
