@@ -80,9 +80,10 @@ class _Families:
 
         # A family is named after its first vertex, which lies in the representative.
         self.owner = algebra.ends(self.first)[0]
-        self.cells, component = self.labels[algebra.diagonal], algebra.components(self.live)
-        self.family = self.owner[self.cells[component]] if len(self.first) else component
-        self.family = component[self.family]
+        component, alive = algebra.components(self.live), self.live[algebra.diagonal]
+        earliest = np.arange(len(component))
+        np.minimum.at(earliest, component[alive], self.owner[self.labels[algebra.diagonal[alive]]])
+        self.family = earliest[component]
         self.leading = (component == self.family) & self.live[algebra.diagonal]
         self.matrix = np.zeros(len(component), dtype=bool)
         self.matrix[self.family[(algebra.kind == PSD) & self.live[algebra.diagonal]]] = True
