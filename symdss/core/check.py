@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.cones import FREE, PSD
+from symdss.core.cones import FREE, PSD, SOC
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
@@ -19,6 +19,9 @@ TOLERANCE = 1e-6
 _RAY_FACTOR = 0.1
 # Violation times trace bounds a cone error's effect on the objective, and overstates it.
 _DRIFT_ALLOWANCE = 10.0
+# Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
+# meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
+_ASYMPTOTE_ALLOWANCE = 1e4
 
 
 class Errors(NamedTuple):
@@ -108,6 +111,20 @@ def _dual_cone(problem: Problem, point: Point, z: Array) -> tuple[Array, Array, 
     return distance, trace, take(slack, cones.coordinates(cones.kind == FREE))
 
 
+def _relative(
+    problem: Problem, residual: Array, distance: Array, trace: Array, size: float, unit: float
+) -> float:
+    """One side's infeasibility, in a measure that a change of units leaves as it is."""
+    unit, cones = unit or 1.0, problem.cones
+    error = max(largest(residual), largest(distance))
+    if np.isinf(error):
+        return error
+    # Only a curved cone has asymptotes.
+    length = np.where((cones.kind >= SOC) & (cones.size > 1), trace / cones.size, 0.0)
+    asymptote = largest(np.maximum(distance, largest(residual)) * length) / unit / unit
+    return max(error / (2 * max(unit, size)), asymptote / _ASYMPTOTE_ALLOWANCE)
+
+
 def check(problem: Problem, point: Point) -> Check:
     """Measure a primal-dual point against a problem."""
     if not _usable(problem, point):
@@ -132,18 +149,19 @@ def check(problem: Problem, point: Point) -> Check:
     # The ones in those denominators let anything pass on tiny data or on a tiny row, so the same
     # quantities are measured again with unit rows and against the data's own size.
     units = _units(problem)
-    x_size = 2 * max(units.x or 1.0, largest(x))
-    z_size = 2 * max(units.z or 1.0, largest(z))
     objective = min(1.0, (units.x or 1.0) * (units.z or 1.0)) + min(
         abs(primal) + abs(dual), abs(primal + problem.offset) + abs(dual + problem.offset)
     )
     # A small cone error against a huge opposite block still moves the objective.
     with np.errstate(invalid="ignore"):
         drift = np.nan_to_num(x_distance @ z_trace + z_distance @ x_trace, nan=np.inf)
+    residual = residual / units.rows
+    x_error = _relative(problem, residual, x_distance, x_trace, largest(x), units.x)
+    z_error = _relative(problem, z_free, z_distance, z_trace, largest(z), units.z)
     return Check(
         errors,
-        max(*errors[:2], largest(residual / units.rows) / x_size, largest(x_distance) / x_size),
-        max(*errors[2:4], largest(z_free) / z_size, largest(z_distance) / z_size),
+        max(*errors[:2], x_error),
+        max(*errors[2:4], z_error),
         float(max(abs(primal - dual), abs(x @ z), drift / _DRIFT_ALLOWANCE)) / objective,
         primal + problem.offset,
         dual + problem.offset,

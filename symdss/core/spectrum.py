@@ -20,8 +20,8 @@ def negativity(matrices: Array) -> Array:
     if n > 8:
         # Cholesky costs a fraction of an eigenvalue, and succeeds on almost every answer.
         shifted, diagonal = matrices.copy(), np.arange(n)
-        trace = np.abs(matrices[:, diagonal, diagonal]).sum(axis=1)
-        shifted[:, diagonal, diagonal] += _ROUNDING * trace[:, None]
+        shifted[:, diagonal, diagonal] *= 1 + n * _ROUNDING
+        shifted[:, diagonal, diagonal] += 1e-300
         try:
             np.linalg.cholesky(shifted)
             return np.zeros(len(matrices))

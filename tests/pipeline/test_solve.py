@@ -93,11 +93,22 @@ def test_statuses_are_of_the_problem_as_stated(problem, status, value, solver):
 
 
 @pytest.mark.parametrize("solver", [None, "clarabel", "cvxopt"])
-def test_a_duality_gap_is_never_called_optimal_at_a_third_value(solver):
+def test_a_duality_gap_is_never_called_optimal(solver):
     # The primal optimum is 1 and the dual optimum is 0.
     A = [np.diag([1.0, 0, 0]), np.array([[0.0, 0, 1], [0, 1, 0], [1, 0, 0]])]
     result = sd.solve(sd.Problem(np.diag([0.0, 1, 0]), A, [0, 1]), solver)
     assert result.status in ("inaccurate", "failed")
+
+
+@pytest.mark.parametrize("solver", [None, "clarabel", "cvxopt"])
+@pytest.mark.parametrize("n", [2, 12])
+def test_a_weakly_infeasible_problem_is_never_called_optimal(solver, n):
+    # X[0, 0] = 0 with X[0, 1] = 1 is missed by as little as one likes, but never met.
+    corner, edge = (np.pad(block, (0, n - 2)) for block in (np.diag([1.0, 0]), SWAP))
+    primal = sd.Problem(np.zeros((n, n)), [corner, edge], [0, 2])
+    dual = sd.Problem.from_lmi([0], edge, [np.eye(n) - corner])
+    for problem in primal, dual:
+        assert sd.solve(sd.Reduced(problem), solver).status in ("infeasible", "inaccurate", "failed")
 
 
 @pytest.mark.parametrize("lie", ["point", "ray", "crash"])
