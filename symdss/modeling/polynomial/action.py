@@ -1,0 +1,143 @@
+"""A group on the variables, carried over to the rows of the Gram matrices."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.generator import generators
+from symdss.chordal.graph import components, from_pattern
+from symdss.core.errors import InputError
+from symdss.core.types import Array, Sparse, boundaries
+from symdss.modeling.polynomial import exact
+from symdss.modeling.polynomial.cliques import Clique
+from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.monomials import Polynomial, Stack, Word
+from symdss.modeling.polynomial.relaxation import Relaxation
+
+_INVARIANT = 1e-9
+
+
+class Action:
+    """Orthogonal maps of the variables that keep the objective and permute the constraints.
+
+    The frames that it is used with have no shift and one scale, so that the maps stay the same.
+    """
+
+    def __init__(self, group: Any, frame: Frame) -> None:
+        parsed = generators(group, len(frame.scale))
+        self._maps = [g.sparse() for g in parsed]
+        self.rotates = any(g.permutation is None for g in parsed)
+        for k, U in enumerate(self._maps):
+            if np.iscomplexobj(U.data):
+                raise InputError(f"generator {k} is complex, but the variables are real")
+        self._images = [_permuted(frame, U, k) for k, U in enumerate(self._maps)]
+
+    def closed(self, needs: list[Clique]) -> list[Clique]:
+        """Each need together with the variables that the group mixes with its own."""
+        if not self.rotates:
+            return needs
+        label = components(
+            from_pattern(sum(abs(U).T @ abs(U) + abs(U) @ abs(U).T for U in self._maps))
+        )
+        return [
+            Clique(
+                frozenset(np.flatnonzero(np.isin(label, label[list(variables)])).tolist()), order
+            )
+            for variables, order in needs
+        ]
+
+    def on_rows(self, relaxation: Relaxation) -> tuple[list[Sparse], Array]:
+        """The generators on the PSD rows, and the factors on x that make them orthogonal there.
+
+        A generator that does not permute the blocks, as when it moves a chordal extension, is left
+        out.
+        """
+        weights = relaxation.frame.weights
+        blocks = [
+            (slot.weight, [_word(row) for row in slot.basis.tolist()])
+            for slot in relaxation.slots
+            if slot.square
+        ]
+        lengths = [
+            np.sqrt(np.array([_multinomial(word) for word in words]) / _norm(weights[w]))
+            for w, words in blocks
+        ]
+        factors = [
+            np.prod(lengths[k][np.array(slot.pairs())], axis=0)
+            if slot.square
+            else np.full(len(slot.basis), 1 / _norm(weights[slot.weight]))
+            for k, slot in enumerate(relaxation.slots)
+        ]
+        D = np.concatenate(lengths)
+        found = [
+            _substitution(U, to, blocks) for U, to in zip(self._maps, self._images, strict=True)
+        ]
+        norms = np.concatenate([[_norm(weights[w]) ** 0.5] * len(words) for w, words in blocks])
+        scaled = [R * (D * norms) / (D * norms)[:, None] for R in found if R is not None]
+        return [sp.csr_array(R) for R in scaled], np.concatenate(factors)
+
+
+def _word(row: list[int]) -> Word:
+    return tuple(sorted(v for v in row if v >= 0))
+
+
+def _multinomial(word: Word) -> float:
+    return math.factorial(len(word)) / math.prod(map(math.factorial, Counter(word).values()))
+
+
+def _norm(p: Polynomial) -> float:
+    """Bombieri's norm, which orthogonal maps of the variables keep."""
+    counts = [_multinomial(_word(row)) for row in p.words.tolist()]
+    return math.sqrt(np.sum(p.coefficients**2 / counts))
+
+
+def _permuted(frame: Frame, U: Sparse, k: int) -> list[int]:
+    """The weight that each weight becomes under U, found by values at random points."""
+    polynomials = (frame.objective, *frame.weights)
+    stack, norms = Stack(polynomials), np.array([_norm(p) or 1.0 for p in polynomials])
+    points = np.random.default_rng(0).uniform(-1, 1, (4, len(frame.scale)))
+    before, after = (
+        np.array([stack(u) for u in us]).T / norms[:, None] for us in (points, points @ U.T)
+    )
+    slack = _INVARIANT * (1 + np.abs(before).max(axis=1))
+    if np.abs(after[0] - before[0]).max() > slack[0]:
+        raise InputError(f"generator {k} changes the objective")
+    images, first = [0], frame.first_equality
+    for w in range(1, len(frame.weights)):
+        kin, signs = (
+            (range(1, first), [1]) if w < first else (range(first, len(before) - 1), [1, -1])
+        )
+        errors = np.min([np.abs(before[1:][kin] - s * after[1 + w]).max(axis=1) for s in signs], 0)
+        if errors.min() > slack[1 + w]:
+            raise InputError(f"generator {k} takes a constraint to one that is not among them")
+        images.append(kin[int(np.argmin(errors))])
+    return images
+
+
+def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Word]]]) -> Sparse:
+    """The matrix whose columns are the basis monomials at Ux, or None if they leave the blocks."""
+    linear = [
+        {(int(v),): float(c) for v, c in zip(U.indices[a:b], U.data[a:b], strict=True)}
+        for a, b in zip(U.indptr[:-1], U.indptr[1:], strict=True)
+    ]
+    starts = boundaries(np.array([len(words) for _, words in blocks]))
+    homes = {(w, frozenset(words)): k for k, (w, words) in enumerate(blocks)}
+    cells = []
+    for k, (w, words) in enumerate(blocks):
+        one: Any = {(): 1.0}
+        moved = [reduce(exact.product, (linear[v] for v in word), one) for word in words]
+        target = homes.pop((images[w], frozenset().union(*moved)), None)
+        if target is None or len(blocks[target][1]) != len(words):
+            return None
+        row = {word: starts[target] + i for i, word in enumerate(blocks[target][1])}
+        cells += [
+            (c, row[word], starts[k] + j) for j, p in enumerate(moved) for word, c in p.items()
+        ]
+    values, rows, columns = zip(*cells, strict=True)
+    return sp.csr_array((values, (rows, columns)), (starts[-1],) * 2)

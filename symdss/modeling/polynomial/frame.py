@@ -1,0 +1,173 @@
+"""The coordinates in which a program is solved.
+
+A relaxation's value does not depend on them, but its accuracy does: solvers want minimizers and
+coefficients of about unit size. Scales and units are powers of two, so that they round nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core.types import Array
+from symdss.modeling.polynomial import exact, monomials
+from symdss.modeling.polynomial.box import Box
+from symdss.modeling.polynomial.exact import Program, Rational, Terms
+from symdss.modeling.polynomial.monomials import Polynomial
+
+_COMFORTABLE = 2  # fitted scales within this many doublings of 1 are not worth applying
+_EXTREME = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A program in the variables u, where x = centre + scale * u.
+
+    Its objective is `constant + unit * objective(u)`. `weights` are 1, the inequalities and the
+    equalities, in this order, each divided by its entry of `units`. A frame that was chosen second
+    keeps the first as its `reference`.
+    """
+
+    program: Program
+    centre: Array
+    scale: Array
+    constant: Rational
+    unit: float
+    objective: Polynomial
+    weights: tuple[Polynomial, ...]
+    units: tuple[float, ...]
+    reference: Frame | None = None
+
+    @property
+    def first_equality(self) -> int:
+        return 1 + len(self.program.inequalities)
+
+    def inward(self, x: Array) -> Array:
+        return (x - self.centre) / self.scale
+
+    def outward(self, u: Array) -> Array:
+        return self.centre + self.scale * u
+
+    def value(self, level: float) -> float:
+        """A value of `objective`, in the user's terms."""
+        return exact.rounded(self.constant + Fraction(self.unit) * Fraction(level))
+
+    def level(self, value: float) -> float:
+        return exact.rounded((Fraction(value) - self.constant) / Fraction(self.unit))
+
+    def importance(self, words: Array) -> Array:
+        """The size of each monomial at unit distance, here or in the reference, whichever is more.
+
+        A narrow frame makes the terms of high degree look negligible, which they are not.
+        """
+        if (wide := self.reference) is None:
+            return np.ones(len(words))
+        radius = np.abs(self.inward(wide.centre)) + wide.scale / self.scale
+        with np.errstate(over="ignore"):
+            return np.maximum(monomials.evaluate(words, radius) * (self.unit / wide.unit), 1.0)
+
+    def resembles(self, other: Frame) -> bool:
+        near = np.abs(self.inward(other.centre)) < 1e-2
+        return np.array_equal(self.scale, other.scale) and bool(near.all())
+
+
+def plain(program: Program) -> Frame:
+    """The user's own variables."""
+    zeros = np.zeros(len(program.variables))
+    return _framed(program, _moved(program, zeros), zeros, zeros)
+
+
+def natural(program: Program, box: Box, *, shift: bool = True, uniform: bool = False) -> Frame:
+    """Bounded variables fill [-1, 1], and the others are scaled to even out the coefficients."""
+    low, high = (np.where(box.bounded, ends, 0.0) for ends in (box.low, box.high))
+    centre = (low + high) / 2 if shift else np.zeros(len(low))
+    radius = np.maximum(high - centre, centre - low)
+    moved = _moved(program, centre)
+    known = np.log2(np.where(radius > 0, radius, np.nan))
+    logs = _balanced(moved, known, lowest=1)
+    return _framed(program, moved, centre, np.full(len(logs), logs.mean()) if uniform else logs)
+
+
+def centred(program: Program, point: Array, rise: float | None = None) -> Frame:
+    """Around a presumed minimizer.
+
+    The scales even out the coefficients; with `rise`, they are instead the distances over which the
+    objective changes by that much.
+    """
+    moved = _moved(program, point)
+    known = np.full(len(point), np.inf)
+    if rise is not None:
+        for word, c in moved[0].items():
+            for v in set(word):
+                known[v] = min(known[v], (math.log2(rise) - exact.log2(c)) / len(word))
+    # The objective's linear terms nearly vanish here, and so say nothing about the scale.
+    logs = _balanced(moved, np.where(np.isfinite(known), known, np.nan), lowest=2)
+    return _framed(program, moved, point, logs)
+
+
+def _moved(program: Program, centre: Array) -> list[Terms]:
+    """The objective and the constraints in x - centre."""
+    polynomials = [program.objective, *program.constraints]
+    if not centre.any():
+        return polynomials
+    images = [exact.total([{(v,): 1, (): exact.rational(c)}]) for v, c in enumerate(centre)]
+    return [exact.substituted(p, images) for p in polynomials]
+
+
+def _balanced(polynomials: list[Terms], known: Array, lowest: int) -> Array:
+    """Logarithms of scales under which each polynomial's terms are as equal in size as can be.
+
+    `known` is NaN where a scale is sought. Terms of the objective below degree `lowest` are left
+    out. The fit is reweighted towards least absolute deviations, to ignore stray tiny terms.
+    """
+    from scipy.sparse.linalg import lsqr
+
+    sought, logs = np.isnan(known), np.nan_to_num(known)
+    terms = [
+        (k, word, exact.log2(c))
+        for k, p in enumerate(polynomials)
+        for word, c in p.items()
+        if k or len(word) >= lowest
+    ]
+    if not (terms and sought.any()):
+        return logs
+    owner, words, sizes = zip(*terms, strict=True)
+    powers = monomials.exponents(monomials.packed(words), len(known))
+    levels = monomials.exponents(np.array(owner)[:, None], len(polynomials))
+    design, target = sp.hstack([powers[:, sought], levels]).tocsr(), -(sizes + powers @ logs)
+    # A weak pull towards 1 settles the scales that the coefficients leave open.
+    pull = 0.05 * sp.eye_array(sought.sum(), design.shape[1])
+    weights = np.ones(len(target))
+    for _ in range(5):
+        system = sp.vstack([sp.diags_array(weights) @ design, pull])
+        right = np.concatenate([weights * target, np.zeros(pull.shape[0])])
+        fit = lsqr(system, right, atol=1e-8, btol=1e-8, iter_lim=300)[0]
+        weights = np.maximum(np.abs(design @ fit - target) / 4, 1.0) ** -0.5
+    if np.abs(fitted := fit[: sought.sum()]).max() > _COMFORTABLE + 0.1:
+        logs[sought] = fitted
+    return logs
+
+
+def _framed(program: Program, moved: list[Terms], centre: Array, logs: Array) -> Frame:
+    # Not 0.5: symmetric variables must not be parted by a tie.
+    shifts = np.floor(np.clip(logs, -_EXTREME, _EXTREME) + 0.57).astype(int)
+    objective = {word: c for word, c in moved[0].items() if word}
+    (f, unit), *weights = (_scaled(p, shifts.tolist()) for p in (objective, {(): 1}, *moved[1:]))
+    polynomials, units = zip(*weights, strict=True)
+    return Frame(program, centre, 2.0**shifts, moved[0].get((), 0), unit, f, polynomials, units)
+
+
+def _scaled(p: Terms, shifts: list[int]) -> tuple[Polynomial, float]:
+    """p in scaled variables, divided by a unit that brings its largest coefficient near 1."""
+    gains = [sum(shifts[v] for v in word) for word in p]
+    top = max((exact.log2(c) + k for c, k in zip(p.values(), gains, strict=True)), default=0)
+    unit = int(np.clip(math.floor(top), -1000, 1000))
+    coefficients = [
+        exact.rounded(c * (1 << k - unit) if k >= unit else Fraction(c, 1 << unit - k))
+        for c, k in zip(p.values(), gains, strict=True)
+    ]
+    return Polynomial(monomials.packed(p), np.array(coefficients)), 2.0**unit

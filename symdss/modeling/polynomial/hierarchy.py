@@ -1,0 +1,280 @@
+"""Tighten relaxations and search for points until the two bounds meet."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from symdss.core.errors import LimitError
+from symdss.core.types import Array
+from symdss.modeling.polynomial import cliques, curves, exact, monomials
+from symdss.modeling.polynomial.box import enclosing_box
+from symdss.modeling.polynomial.certificate import Certificate
+from symdss.modeling.polynomial.cliques import Cover
+from symdss.modeling.polynomial.exact import Program
+from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.local import Search
+from symdss.modeling.polynomial.method import Method, Solved
+from symdss.modeling.polynomial.moments import Moments
+from symdss.modeling.polynomial.relaxation import Relaxation, relax
+from symdss.modeling.polynomial.repair import Identity
+from symdss.modeling.polynomial.results import Coordinates, Minimum, Round
+
+log = logging.getLogger(__name__)
+
+_ROUNDS = 6
+_NOISE = 1e-4  # a gap this small beside the coefficients may be the solver's, not the relaxation's
+
+
+class _Bound(NamedTuple):
+    """What one relaxation gave in one frame. `lower` is finite only with an `identity`."""
+
+    relaxation: Relaxation
+    solved: Solved
+    lower: float = -math.inf
+    identity: Identity | None = None
+    unresolved: tuple[int, ...] = ()
+
+
+class Hierarchy:
+    """The state of one call of `minimize`."""
+
+    def __init__(self, program: Program, method: Method) -> None:
+        self.program, self.method, self.settings = program, method, method.settings
+        self.box, self.rng = enclosing_box(program), np.random.default_rng(self.settings.seed)
+        self.search = Search(self.box, self.rng, lambda: self.settings.remaining)
+        self.frame = self.first_frame = method.first_frame(program, self.box)
+        self.bounds: list[_Bound] = []
+        # The tolerance is absolute near zero, unless the whole objective is tiny.
+        sizes = [abs(c) for word, c in program.objective.items() if word]
+        self.unit = float(min(1, max(sizes, default=1)))
+
+    def climb(self, cover: Cover, *, merge: bool, lift: bool) -> Minimum:
+        """Start from `cover`; `merge` and `lift` say how it may be tightened."""
+        self.search.explore(self.frame)
+        try:
+            for done in range(_ROUNDS):
+                bound = self._best_frame(cover, first=not done)
+                if isinstance(bound, Minimum):
+                    return bound
+                if self._closed() or self.settings.remaining <= 0:
+                    break
+                if self.search.best is None and (empty := self._emptiness(cover, bound)):
+                    return empty
+                if not (
+                    tighter := cliques.tighter(cover, bound.unresolved, merge=merge, lift=lift)
+                ):
+                    break
+                cover = tighter
+        except LimitError as error:
+            if not self.bounds:
+                return self._unbounded() or self._result("failed", str(error))
+        return self._conclusion()
+
+    def _best_frame(self, cover: Cover, first: bool) -> _Bound | Minimum:
+        """Solve one relaxation, in further frames for as long as its accuracy is in doubt."""
+        best = self._bound(self.frame, cover)
+        if (self._best() is None or (first and self.search.escapes)) and (end := self._unbounded()):
+            return end
+        # Where no frame gave a certificate at first, none is likely to at a higher order.
+        futile = not first and not self._valid(best)
+        if futile or not self._doubtful(best) or cliques.work(cover) > cliques.AFFORDABLE:
+            return best
+        for frame in self.method.other_frames(self.first_frame, lambda: self.search.best):
+            self.search.polish(frame, [frame.inward(c.x) for c in self.search.leaders()])
+            bound = self._bound(frame, cover)
+            if bound.lower > best.lower:
+                best, self.frame = bound, frame
+            if not self._doubtful(bound):
+                break
+        return best
+
+    def _doubtful(self, bound: _Bound) -> bool:
+        if self._closed() or self.settings.remaining <= 0 or bound.relaxation.hopeless:
+            return False
+        return not self._valid(bound) or self._within_noise(bound)
+
+    def _within_noise(self, bound: _Bound) -> bool:
+        if math.isinf(bound.lower):
+            return False
+        frame = bound.relaxation.frame
+        noise = _NOISE * frame.unit * (1 + abs(frame.level(bound.lower)))
+        return self.search.upper - bound.lower <= noise
+
+    def _bound(self, frame: Frame, cover: Cover) -> _Bound:
+        relaxation = relax(frame, cover, self.method.structure)
+        solved = self.method.solve(relaxation)
+        bound = _Bound(relaxation, solved)
+        if solved.x is not None and solved.y is not None:
+            moments = Moments(relaxation, solved.y)
+            starts, unresolved = moments.candidates(self.search.samples, self.rng)
+            self.search.polish(frame, starts)
+            bound = bound._replace(unresolved=tuple(unresolved))
+            bound = self._certified(bound, solved.x, moments.radius())
+        log.info("%s: %.10g <= infimum <= %.10g", relaxation.cones, bound.lower, self.search.upper)
+        self.bounds.append(bound)
+        return bound
+
+    def _certified(self, bound: _Bound, x: Array, radius: Array) -> _Bound:
+        """The bound that x proves once it is repaired.
+
+        If only the solver's error seems to part it from `upper`, a level just below that is tried.
+        """
+        relaxation, upper = bound.relaxation, self.search.upper
+        allowed = self._allowed(upper)
+
+        def improvable() -> bool:
+            wide = upper - bound.lower > allowed
+            return wide and self.method.cone is None and self._within_noise(bound)
+
+        aim = [relaxation.frame.level(upper - allowed / 4)] if math.isfinite(upper) else []
+        for level in [None, *aim]:
+            for identity in self.method.repairs(relaxation, x, level):
+                if (lower := self._lower(relaxation, identity, radius)) > bound.lower:
+                    bound = bound._replace(lower=lower, identity=identity)
+                if identity.exact and not improvable():
+                    return bound
+            if not improvable():
+                break
+        return bound
+
+    def _lower(self, relaxation: Relaxation, identity: Identity, radius: Array) -> float:
+        """The level, less what the residual can be worth.
+
+        A residual beyond rounding counts on the whole box, so there must be one. Rounding counts
+        as far out as the moments and the best point reach.
+        """
+        frame = relaxation.frame
+        if not identity.exact:
+            radius = np.maximum(-frame.inward(self.box.low), frame.inward(self.box.high))
+        elif (best := self.search.best) is not None:
+            radius = np.maximum(radius, np.abs(frame.inward(best.x)))
+        with np.errstate(all="ignore"):
+            reach = monomials.evaluate(relaxation.words, np.maximum(radius, 1.0))
+            level = identity.level - float(identity.error @ reach)
+        return frame.value(level) if math.isfinite(level) else -math.inf
+
+    def _allowed(self, value: float) -> float:
+        return self.settings.tolerance * (self.unit + abs(value))
+
+    def _valid(self, bound: _Bound) -> bool:
+        """A feasible point below a bound refutes it."""
+        upper = self.search.upper
+        return bound.identity is not None and bound.lower <= upper + self._allowed(upper)
+
+    def _best(self) -> _Bound | None:
+        return max(filter(self._valid, self.bounds), key=lambda bound: bound.lower, default=None)
+
+    def _closed(self) -> bool:
+        best, upper = self._best(), self.search.upper
+        return best is not None and upper - best.lower <= self._allowed(upper) < math.inf
+
+    def _unbounded(self) -> Minimum | None:
+        if self.box.bounded.all():
+            return None
+        points = [candidate.x for candidate in self.search.leaders()]
+        curve = curves.descending_curve(
+            self.frame, points, points[:1] + self.search.escapes, self.rng
+        )
+        if curve is None:
+            return None
+        t = sympy.Dummy("t") if "t" in map(str, self.program.variables) else sympy.Symbol("t")
+        path = {
+            x: sympy.Rational(base) + sympy.Rational(step) * t**k
+            for x, base, step, k in zip(self.program.variables, *curve, strict=True)
+        }
+        message = "the objective falls without bound along a feasible curve"
+        return self._result("unbounded", message, lower=-math.inf, upper=-math.inf, curve=path)
+
+    def _emptiness(self, cover: Cover, bound: _Bound) -> Minimum | None:
+        """The Positivstellensatz: no point is feasible if -1 is a sum of nonnegative terms."""
+        if bound.solved.result is not None and bound.solved.result.status == "optimal":
+            return None  # the moments satisfy the relaxed constraints
+        frame = self.method.first_frame(replace(self.program, objective={}), self.box)
+        relaxation = relax(frame, cover, self.method.structure)
+        if (x := self.method.solve(relaxation, 1.0).x) is None:
+            return None
+        for identity in self.method.repairs(relaxation, x, 1.0):
+            if self._lower(relaxation, identity, np.ones(len(frame.scale))) > 0.5:
+                fields = {"lower": math.inf, "certificate": Certificate(relaxation, identity)}
+                return self._result("infeasible", "the constraints imply 0 >= 1", **fields)
+        return None
+
+    def _conclusion(self) -> Minimum:
+        if (best := self._best()) is None:
+            return self._unbounded() or self._without_bound()
+        assert best.identity is not None
+        upper, certificate = self.search.upper, Certificate(best.relaxation, best.identity)
+        fields = {"lower": min(best.lower, upper), "certificate": certificate}
+        if self._closed():
+            points = self.search.distinct(best.relaxation.frame, best.lower + self._allowed(upper))
+            minimizers = tuple(Coordinates(x, self.program.variables) for x in points)
+            message = "a feasible point attains the certified lower bound"
+            return self._result("optimal", message, minimizers=minimizers, **fields)
+        message = "no point was found at the lower bound; a higher order may close the gap"
+        if self._within_noise(best):
+            message = "the gap is within the solver's accuracy for coefficients of this size"
+        elif self.method.cone is not None or self.method.structure.terms:
+            message = "the gap is open; a wider cone, less sparsity or a higher order may close it"
+        elif not self.program.constraints:
+            message = "no point was found at the lower bound; confining x to a ball may raise it"
+        return self._result("bound", message, **fields)
+
+    def _without_bound(self) -> Minimum:
+        if self.settings.remaining <= 0:
+            message = f"the time limit of {self.settings.time_limit:g} s ran out; raise it, or "
+            return self._result("failed", message + "use term sparsity or a cheaper cone")
+        advice = "; the objective may be unbounded, and bounds on the variables would help"
+        if self.method.cone is not None:
+            advice = "; try a wider cone"
+        if any(bound.solved.refuted for bound in self.bounds):
+            return self._result(
+                "bound", "no certificate of this form gives a finite bound" + advice
+            )
+        if any(bound.solved.x is not None for bound in self.bounds):
+            return self._result("inaccurate", "the solver's Gram matrices prove no bound" + advice)
+        last = self.bounds[-1].solved.result
+        return self._result("failed", last.message if last else "no relaxation was solved")
+
+    def _result(self, status: str, message: str, **fields: Any) -> Minimum:
+        variables, point = self.program.variables, self.search.best
+        history = tuple(
+            Round(
+                tuple(clique.order for clique in bound.relaxation.cover),
+                tuple(len(clique.variables) for clique in bound.relaxation.cover),
+                bound.lower if self._valid(bound) else -math.inf,
+            )
+            for bound in self.bounds
+        )
+        found = Minimum(
+            variables,
+            status,
+            message,
+            upper=self.search.upper,
+            point=point and Coordinates(point.x, variables),
+            history=history,
+            seconds=self.settings.elapsed,
+        )
+        if shown := self._best() or (self.bounds[-1] if self.bounds else None):
+            fields["order"] = max(clique.order for clique in shown.relaxation.cover)
+            if sdp := shown.solved.result:
+                fields |= {
+                    "blocks": sdp.blocks,
+                    "constraints": sdp.constraints,
+                    "solver": sdp.solver,
+                }
+        return replace(found, **fields)
+
+
+def of_constant(program: Program) -> Minimum:
+    """The answer to a program without variables."""
+    g, h = ([p.get((), 0) for p in group] for group in (program.inequalities, program.equalities))
+    if min(g, default=0) < 0 or any(h):
+        return Minimum((), "infeasible", "a constant constraint is false", lower=math.inf)
+    value, point = exact.rounded(program.objective.get((), 0)), Coordinates(())
+    return Minimum((), "optimal", "the objective is constant", value, value, (point,), point)

@@ -1,0 +1,190 @@
+"""From a solver's nearly feasible Gram matrices to an identity that holds to rounding.
+
+A residual of 1e-8 proves nothing: it grows with x, and a polynomial that is unbounded below can lie
+that near a sum of squares. So each Gram matrix is written as LL', which is PSD whatever L is, and
+Levenberg-Marquardt steps on L remove the residual. Where no certificate is near, they stall.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from symdss.core import vectorize
+from symdss.core.types import Array, Sparse, largest
+from symdss.modeling.polynomial.relaxation import Relaxation
+
+_ROUNDING = 1e-14  # of a coefficient, beside the terms that sum to it
+_SMALL_TERM = 1e-6  # however small a coefficient of the objective is, it is matched this well
+_STEPS = 60
+_RANKS = 4
+_DRIFT = 1e-2
+_PATIENCE = 6  # steps in which the residual must halve
+_DIRECT_ENTRIES = 5e6
+
+
+class Identity(NamedTuple):
+    """Multipliers x in their cones, and the level that they certify.
+
+    `error` bounds each coefficient of the residual. If `exact`, that is only rounding.
+    """
+
+    x: Array
+    level: float
+    error: Array
+    exact: bool
+
+
+class _Iterate(NamedTuple):
+    factors: list[Array]  # one stack for each order of block
+    x: Array
+    residual: Array
+
+    @property
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.residual))
+
+
+def repairs(
+    relaxation: Relaxation, x: Array, level: float | None, remaining: Callable[[], float]
+) -> Iterator[Identity]:
+    """Identities near x, of several ranks: at the given level, or else at whichever they reach."""
+    system, first = _System(relaxation, level), None
+    for start in system.starts(x):
+        found = _converged(system, start, remaining)
+        first = first or found
+        # Any polynomial is nearly a sum of squares at a level far enough down.
+        if abs(found.level - first.level) <= _DRIFT * (1 + abs(first.level)):
+            yield found
+
+
+def _converged(system: _System, current: _Iterate, remaining: Callable[[], float]) -> Identity:
+    history, damping = [current.norm], 1e-2
+    while not (found := system.identity(current)).exact and len(history) <= _STEPS:
+        stalled = len(history) > _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 2
+        if stalled or remaining() <= 0:
+            break
+        trial = system.step(current, damping * largest(current.residual))
+        # Near rounding the norm no longer shows the progress of the small rows.
+        if trial.norm < max(current.norm, float(np.linalg.norm(found.error)) / 2):
+            current, damping = trial, max(damping / 10, 1e-8)
+        else:
+            damping *= 30
+        history.append(current.norm)
+    return found
+
+
+class _System:
+    """The equations A vec(LL') = b. Without a level, the constant's row is left out."""
+
+    def __init__(self, relaxation: Relaxation, level: float | None) -> None:
+        self.relaxation, self.level, cones = relaxation, level, relaxation.cones
+        self.first = int(level is None)
+        self.A = relaxation.A[self.first :]
+        self.b = np.concatenate([[-(level or 0.0)], relaxation.b[1:]])[self.first :]
+        self.batches = [
+            (block.size, cones.coordinates(members).reshape(len(members), -1))
+            for block, members in cones.batches()
+            if block.kind == "psd"
+        ]
+        self.free = np.delete(np.arange(cones.dim), cones.coordinates(cones.psd))
+        floor, b = _ROUNDING / relaxation.frame.importance(relaxation.words), relaxation.b
+        self.floor = np.where(b == 0, floor, np.minimum(floor, _SMALL_TERM * np.abs(b)))
+        counts = np.bincount(self.A.indices, minlength=cones.dim)
+        self.direct = sum(2.0 * n * counts[at].sum() for n, at in self.batches) <= _DIRECT_ENTRIES
+
+    def starts(self, x: Array) -> Iterator[_Iterate]:
+        """Factors of full rank, and then cut at the widest gaps between the eigenvalues.
+
+        Where every certificate is singular, convergence is fast only at the right rank.
+        """
+        spectra = [np.linalg.eigh(vectorize.to_matrix(x[at], n)) for n, at in self.batches]
+        floor = max(largest(self.b - self.A @ x) / 10, 1e-18)  # a zero column could not move
+        every = np.sort(np.concatenate([[floor], *(values.ravel() for values, _ in spectra)]))
+        every = np.append(np.maximum(every, floor), max(every[-1], 1.0))
+        gaps = every[1:] / every[:-1]
+        widest = [k for k in np.argsort(-gaps)[:_RANKS] if gaps[k] > 4 and every[k] < 0.1]
+        for cut in [-np.inf, *every[widest]]:
+            yield self._iterate(
+                [
+                    vectors * np.sqrt(np.where(values > cut, np.maximum(values, floor), 0))[:, None]
+                    for values, vectors in spectra
+                ],
+                x,
+            )
+
+    def _iterate(self, factors: list[Array], x: Array) -> _Iterate:
+        x = x.copy()
+        for L, (_, at) in zip(factors, self.batches, strict=True):
+            x[at] = vectorize.to_vector(L @ L.mT)
+        return _Iterate(factors, x, self.b - self.A @ x)
+
+    def identity(self, current: _Iterate) -> Identity:
+        A, b = self.relaxation.A, self.relaxation.b
+        sizes = np.abs(current.x)
+        for L, (_, at) in zip(current.factors, self.batches, strict=True):
+            lengths = np.linalg.norm(L, axis=2, keepdims=True)
+            sizes[at] = vectorize.to_vector(lengths * lengths.mT)
+        terms = abs(A) @ sizes + np.abs(b)
+        residual = np.abs(np.concatenate([np.zeros(self.first), current.residual]))
+        exact = bool(np.all(residual <= _ROUNDING * terms + self.floor))
+        level = -float((A[:1] @ current.x)[0]) if self.level is None else self.level
+        return Identity(current.x, level, residual + np.finfo(float).eps * terms, exact)
+
+    def step(self, current: _Iterate, damping: float) -> _Iterate:
+        """The least change of the factors that removes the residual to first order.
+
+        It is L + WL with W = A'y, which changes Q = LL' by WQ + QW.
+        """
+        grams = [L @ L.mT for L in current.factors]
+        solve = self._factorised if self.direct else self._iterated
+        w = self.A.T @ solve(grams, current.residual, damping)
+        factors = [
+            L + vectorize.to_matrix(w[at], n) @ L
+            for L, (n, at) in zip(current.factors, self.batches, strict=True)
+        ]
+        return self._iterate(factors, current.x + w)
+
+    def _factorised(self, grams: list[Array], residual: Array, damping: float) -> Array:
+        normal = self.A[:, self.free] @ self.A[:, self.free].T
+        for Q, (n, at) in zip(grams, self.batches, strict=True):
+            i, j = np.sort(np.divmod(np.arange(n * n), n), axis=0)
+            weights = np.tile(1 / vectorize.weight(i, j), len(at))
+            whole = self.A[:, at[:, vectorize.index(i, j)].ravel()] @ sp.diags_array(weights)
+            count = len(at) * n
+            product = sp.bsr_array((np.repeat(2 * Q, n, 0), np.arange(count), np.arange(count + 1)))
+            normal = normal + whole @ product.tocsr() @ whole.T
+        return _solve(normal + sp.diags_array(damping + 1e-14 * normal.diagonal()), residual)
+
+    def _iterated(self, grams: list[Array], residual: Array, damping: float) -> Array:
+        def apply(y: Array) -> Array:
+            w = self.A.T @ y
+            for Q, (n, at) in zip(grams, self.batches, strict=True):
+                half = vectorize.to_matrix(w[at], n) @ Q
+                w[at] = vectorize.to_vector(half + half.mT)
+            return self.A @ w + damping * y
+
+        sizes = np.ones(self.A.shape[1])
+        for Q, (n, at) in zip(grams, self.batches, strict=True):
+            i, j, _ = vectorize.layout(n)
+            sizes[at] = Q[:, i, i] + Q[:, j, j]
+        jacobi = sp.diags_array(1 / (self.A.power(2) @ sizes + damping))
+        operator = LinearOperator(jacobi.shape, apply, dtype=float)
+        return cg(operator, residual, rtol=1e-4, maxiter=500, M=jacobi)[0]
+
+
+def _solve(normal: Sparse, right: Array) -> Array:
+    """Solve a positive definite system; zero if rounding has made it singular."""
+    try:
+        if normal.nnz > 0.05 * len(right) ** 2:
+            factor = scipy.linalg.cho_factor(normal.toarray(), check_finite=False)
+            return scipy.linalg.cho_solve(factor, right, check_finite=False)
+        options = {"SymmetricMode": True}
+        return splu(sp.csc_array(normal), "MMD_AT_PLUS_A", 0.0, options=options).solve(right)
+    except (np.linalg.LinAlgError, RuntimeError):
+        return np.zeros(len(right))
