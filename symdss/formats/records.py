@@ -28,7 +28,6 @@ RECORDS = {
     "problem": Record("core.problem.Problem", "c_sparse A b cones offset sense form"),
     "cones": Record("core.cones.Cones", "kind size degree multiplicity nonnegative"),
     "cover": Record("core.point.Cover", "vertices starts parent"),
-    "clique-tree": Record("chordal.tree.CliqueTree", "vertices starts parent"),
     "partial": Record("core.point.Partial", "positions values covers"),
     "point": Record("core.point.Point", "x y ray signs"),
     "errors": Record(
@@ -47,6 +46,14 @@ RECORDS = {
     "affine": Record("core.reduction.Affine", "of_x of_y constant"),
     "affine-lift": Record("reductions.affine.AffineLift", "cones x y signs"),
     "free-lift": Record("reductions.presolve.free.FreeLift", "source removed rows pivots"),
+    "wedderburn": Record("algebra.components.Decomposition", "shapes basis residual"),
+    "rotation": Record(
+        "reductions.symmetrize.embedding.Rotation", "offset size degree algebra starts scales"
+    ),
+    "embedding": Record("reductions.symmetrize.embedding.Embedding", "cones classes mix rotations"),
+    "symmetry-lift": Record(
+        "reductions.symmetrize.restriction.SymmetryLift", "source embedding cones rows sign_classes"
+    ),
     "layout": Record("reductions.sparsify.layout.Layout", "source blocks cover"),
     "grone-lift": Record("reductions.sparsify.lifts.GroneLift", "layout constraints padded"),
     "agler-lift": Record("reductions.sparsify.lifts.AglerLift", "layout positions y slacks signed"),
