@@ -34,5 +34,5 @@ def restored(outcome: Outcome, origin: Array) -> Outcome:
     if outcome.point is None:
         return outcome
     x = np.empty(len(origin))
-    x[origin] = outcome.point.x
+    x[origin] = np.asarray(outcome.point.x)
     return replace(outcome, point=replace(outcome.point, x=x))

@@ -13,7 +13,7 @@ from symdss.core.types import largest
 
 # SDPA reads these by position. It gives up once the objective passes a bound, so the bounds lie
 # where only a ray can reach them.
-_PARAMETERS = """\
+PARAMETERS = """\
 100 maxIteration
 {accuracy:e} epsilonStar
 {start:e} lambdaStar
@@ -39,7 +39,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
         # infeasible if there is none. A larger start costs iterations, so it comes second.
         for start in (1e2 * size, 1e6 * size, 1e10 * size):
             settings = {"accuracy": options.accuracy, "start": start, "bound": 1e30 * size**2}
-            (space.folder / "parameters").write_text(_PARAMETERS.format(**settings))
+            (space.folder / "parameters").write_text(PARAMETERS.format(**settings))
             _, output = space.run("sdpa", "-ds", PROBLEM, "-o", SOLUTION, "-p", "parameters")
             found = re.search(r"phase\.value\s*=\s*(\w+)", output)
             outcome = space.outcome(found[1] if found else "no status")

@@ -172,7 +172,7 @@ class _Run:
         return str(found["status"])
 
     def _watch(self, state: Mapping[str, Any]) -> float:
-        """Keep the iterate if it is the best so far, and stop or give the next solve's tolerance."""
+        """Keep the best iterate so far. Stop, or give the tolerance for the Newton systems."""
         tau, self._iterations = state["tau"], state["iters"]
         primal, dual = state["pcost"], state["dcost"]
         floor = min(1.0, 1 / (self._b_unit * self._c_unit))

@@ -6,28 +6,21 @@ F of our A, its multiplier z is our x, and its y is the free part of x.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from symdss.backends.cvxopt import dense
+from symdss.backends.cvxopt.factor import Factoriser
 from symdss.backends.cvxopt.kernels import view
 from symdss.backends.cvxopt.scalings import Scaling, Semidefinite, scalings, starts
 from symdss.backends.cvxopt.schur import Schur
-from symdss.chordal.frontal import FrontalMatrix
 from symdss.core import vectorize
 from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.problem import Problem
-from symdss.core.types import Array, Sparse
+from symdss.core.types import Array
 
-_SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # of a unit diagonal
 _REFINEMENTS = 12
-
-Inverse = Callable[[Array], Array]
 
 
 class Unpacking:
@@ -63,7 +56,7 @@ class Newton:
         self._A = dense.compact(A if len(used) == len(positions) else A[:, used])
         self._At, self._Ft = self._A.T, self._F.T
         self._places = Unpacking(cones, positions[used])
-        self._shift = 0
+        self._factoriser = Factoriser(self._schur, self._F)
         self._samples = {w: _samples(w, self._places.upper) for w in self.scalings}
 
     def G(self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
@@ -85,8 +78,7 @@ class Newton:
 
     def factor(self, tolerance: float) -> None:
         """Prepare to solve for the present scalings, to a residual of about `tolerance`."""
-        H = self._schur()
-        self._inverse = self._invert(H, _equilibration(H.diagonal(), self._F))
+        self._inverse = self._factoriser.inverse()
         self._tolerance, self._trusted = tolerance, tolerance == np.inf
         self._known: tuple[Array, Array] | None = None
 
@@ -105,7 +97,7 @@ class Newton:
             r -= scaled
         if not self._trusted:
             residual = sides - self._left_side(u, r)
-            self._trusted = np.linalg.norm(residual) < 1e-2 * self._tolerance
+            self._trusted = bool(np.linalg.norm(residual) < 1e-2 * self._tolerance)
             self._refine(residual, u, r)
         p[:], q[:] = u[:m], u[m:]
 
@@ -173,47 +165,6 @@ class Newton:
             if abs(step) < 0.05 * size:
                 return
 
-    def _invert(self, H: Array | Sparse, scale: Array) -> Inverse:
-        """Factor [H F; F' 0], equilibrated, with the least shift that lets it through."""
-        m, signs = H.shape[0], np.repeat([1.0, -1.0], [H.shape[0], self.free])
-        if isinstance(H, FrontalMatrix):
-            # Cholesky's errors do not depend on a diagonal scaling, so only the shift is scaled.
-            K, factor, signs, scale = H, FrontalMatrix.cholesky, scale**-2.0, np.ones(m)
-        elif sp.issparse(H):
-            D = sp.diags_array(scale)
-            K, factor = (
-                D @ sp.block_array([[H, self._F], [self._Ft, None]]) @ D,
-                self._sparse_factor,
-            )
-        else:
-            K, factor = H, _lu if self.free else _cholesky
-            if self.free:
-                K = np.pad(H, (0, self.free))
-                K[:m, m:] = self._F.toarray()
-                K[m:, :m] = K[:m, m:].T
-            K *= scale
-            K *= scale[:, None]
-        for level in range(max(self._shift - 1, 0), len(_SHIFTS)):
-            if (solve := factor(K, _SHIFTS[level] * signs)) is not None:
-                self._shift = level
-                return lambda sides: scale * solve(scale * sides)
-        raise ArithmeticError("the Schur complement is singular")
-
-    def _sparse_factor(self, K: Sparse, shift: Array) -> Inverse | None:
-        # With a shift the matrix is quasidefinite, and any diagonal pivots will do.
-        shift = shift + np.where(np.arange(len(shift)) < len(shift) - self.free, 1e-15, -1e-12)
-        try:
-            factor = splu(
-                sp.csc_array(K + sp.diags_array(shift)),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-6 if self.free else 0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            return None
-        self._schur.sparse = factor.nnz < 0.15 * len(shift) ** 2
-        return factor.solve
-
 
 def _samples(w: Scaling, places: Array) -> dict[int, tuple[Array, Array]] | None:
     """By block, the entries that the constraints read, if the blocks are large and these few."""
@@ -223,30 +174,3 @@ def _samples(w: Scaling, places: Array) -> dict[int, tuple[Array, Array]] | None
         return None
     block, i, j = np.unravel_index(own, w.shape)
     return {k: (i[block == k], j[block == k]) for k in np.unique(block).tolist()}
-
-
-def _equilibration(diagonal: Array, F: Sparse) -> Array:
-    """The scaling that gives H a unit diagonal and F unit columns."""
-    positive = diagonal[diagonal > 0]
-    if not np.isfinite(diagonal).all():
-        raise ArithmeticError("the Schur complement overflows")
-    rows = np.where(diagonal > 0, diagonal, np.median(positive) if len(positive) else 1.0) ** -0.5
-    if not F.shape[1]:
-        return rows
-    return np.append(rows, np.maximum(F.power(2).T @ rows**2, 1e-300) ** -0.5)
-
-
-def _shifted(K: Array, shift: Array) -> Array:
-    K = K.copy()
-    K.flat[:: len(K) + 1] += shift
-    return K.T
-
-
-def _cholesky(K: Array, shift: Array) -> Inverse | None:
-    L, failed = lapack.dpotrf(_shifted(K, shift), lower=1, clean=0, overwrite_a=1)
-    return None if failed else lambda sides: lapack.dpotrs(L, sides, lower=1)[0]
-
-
-def _lu(K: Array, shift: Array) -> Inverse | None:
-    LU, pivots, failed = lapack.dgetrf(_shifted(K, shift), overwrite_a=1)
-    return None if failed else lambda sides: lapack.dgetrs(LU, pivots, sides)[0]

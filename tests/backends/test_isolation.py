@@ -1,0 +1,184 @@
+"""Solvers that crash, hang, chatter or are interrupted."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import pytest
+
+from symdss import SolverError
+from symdss.backends import BACKENDS, Options, isolation, run
+from symdss.core.check import check
+from tests.backends.planting import planted
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+PROBLEM, _ = planted([("psd", 4)], 3)
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return result
+
+
+@pytest.fixture(params=["fork", "spawn"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(isolation, "can_fork", lambda: request.param == "fork")
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """An empty folder for temporary files."""
+    (folder := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
+
+
+@pytest.fixture
+def fake_csdp(tmp_path, monkeypatch):
+    def install(script):
+        (tmp_path / "csdp").write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / "csdp").chmod(0o755)
+        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    return install
+
+
+def test_a_call_runs_elsewhere_in_silence(either_way, scratch, capfd):
+    assert isolation.call(os.getpid, (), None) != os.getpid()
+    assert isolation.call(os.write, (1, b"chatter"), 60) == 7
+    assert capfd.readouterr() == ("", "") and not list(scratch.iterdir())
+
+
+def test_a_crash_and_a_hang_are_contained(either_way, scratch):
+    with pytest.raises(isolation.Crash, match="Aborted"):
+        isolation.call(os.abort, (), None)
+    with pytest.raises(TimeoutError):
+        isolation.call(time.sleep, (600,), 0.05)
+    assert not list(scratch.iterdir())
+
+
+def test_an_answer_longer_than_a_pipe_arrives_whole():
+    assert isolation.call(bytes, (3_000_000,), None) == bytes(3_000_000)
+
+
+def abort_as_rust_does(problem, options):
+    os.write(2, b"memory allocation of 138000000000 bytes failed\n")
+    os.abort()
+
+
+@pytest.mark.parametrize(
+    ("solve", "words", "timed_out"),
+    [
+        (abort_as_rust_does, "memory allocation of 138000000000 bytes failed", False),
+        (lambda *_: bytes(2**60), "ran out of memory", False),
+        (lambda *_: 1 / 0, "ZeroDivisionError", False),
+        (lambda *_: time.sleep(600), "time limit", True),
+    ],
+)
+def test_a_solvers_failure_is_an_outcome(monkeypatch, solve, words, timed_out):
+    monkeypatch.setattr("symdss.backends.clarabel.solve", solve)
+    monkeypatch.setattr(isolation, "can_fork", lambda: True)
+    outcome = run("clarabel", PROBLEM, Options(time_limit=0.05 if timed_out else None))
+    assert (outcome.point, outcome.timed_out) == (None, timed_out)
+    assert words in outcome.message
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ("kill -SEGV $$", "Segmentation fault"),
+        ("echo Storage allocation failed; exit 10", "code 10: Storage allocation failed"),
+        ('echo "1 nan 3" > "$2"', "line 1: 'nan' is not a finite number"),
+    ],
+)
+def test_a_programs_failure_is_an_outcome(fake_csdp, scratch, script, words):
+    fake_csdp(script)
+    outcome = run("csdp", PROBLEM)
+    assert outcome.point is None and words in outcome.message
+    assert not list(scratch.iterdir())
+
+
+def test_the_time_limit_ends_what_a_program_started(fake_csdp, scratch, tmp_path):
+    fake_csdp(f"sleep 600 & echo $! > {tmp_path}/pid; wait")
+    assert run("csdp", PROBLEM, Options(time_limit=1.0)).timed_out
+    assert eventually(lambda: not alive((tmp_path / "pid").read_text().strip()))
+    assert not list(scratch.iterdir())
+
+
+HANGING = """
+import os, pathlib, signal, sys, time
+from symdss import Problem
+from symdss.backends import clarabel, run
+
+def hang(problem, options):
+    pathlib.Path(sys.argv[2]).write_text(str(os.getpid()))
+    time.sleep(600)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+clarabel.solve = hang
+try:
+    run(sys.argv[1], Problem([[1, 0], [0, 1]], [[[1, 0], [0, 2]]], [1]))
+except KeyboardInterrupt:
+    sys.exit(42)
+"""
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "csdp"])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_no_solver_outlives_its_caller(fake_csdp, scratch, tmp_path, solver, ending):
+    note = tmp_path / "pid"
+    fake_csdp(f"echo $$ > {note}; exec sleep 600")
+    with subprocess.Popen([sys.executable, "-c", HANGING, solver, str(note)]) as caller:
+        pid = eventually(lambda: note.exists() and note.read_text().strip())
+        caller.send_signal(ending)
+    assert pid and eventually(lambda: not alive(pid))
+    if ending == signal.SIGINT:
+        assert caller.returncode == 42 and not list(scratch.iterdir())
+
+
+def test_a_worker_thread_does_not_fork():
+    with ThreadPoolExecutor(1) as pool:
+        assert not pool.submit(isolation.can_fork).result()
+        outcome = pool.submit(run, "clarabel", PROBLEM, Options(time_limit=100)).result()
+    assert check(PROBLEM, outcome.point).worst < 1e-6
+
+
+def test_a_daemonic_process_may_isolate():
+    with get_context("spawn").Pool(1) as pool:
+        outcome = pool.apply(run, ("clarabel", PROBLEM, Options(time_limit=100)))
+    assert check(PROBLEM, outcome.point).worst < 1e-6
+
+
+def test_a_missing_solver_says_how_to_get_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "scs", None)
+    for name in ("csdp", "scs"):
+        with pytest.raises(SolverError) as raised:
+            run(name, PROBLEM)
+        assert BACKENDS[name].install in str(raised.value)
+    with pytest.raises(SolverError, match="choose from clarabel"):
+        run("gurobi", PROBLEM)
+
+
+@pytest.mark.skipif(not BACKENDS["csdp"].available(), reason="CSDP is not installed")
+def test_the_users_parameter_file_is_not_read(tmp_path, monkeypatch):
+    (tmp_path / "param.csdp").write_text("maxiter=1\n")
+    monkeypatch.chdir(tmp_path)
+    assert check(PROBLEM, run("csdp", PROBLEM).point).worst < 1e-6
+    assert os.listdir() == ["param.csdp"]
