@@ -57,11 +57,11 @@ def decompose(
     found = []
     for attempt in range(4):
         choices = reference(attempt)
-        first = sample(choices)
+        first = normalised(sample(choices))
         if np.iscomplexobj(first):
             first = first * np.exp(0.7j)  # a skew-Hermitian part counts too
         limit = tolerance * (1e-3 if attempt == 3 else 1.0)  # faint structure is structure too
-        splitting = Splitting(normalised(first + first.conj().T), limit, choices, cells)
+        splitting = Splitting((first + first.conj().T) / 2, limit, choices, cells)
         before, dimension = -1, 0
         while dimension > before:
             splitting.absorb(normalised(sample(choices)))

@@ -50,6 +50,11 @@ def test_quaternion_group_and_sl23_match_their_characters():
     )
 
 
+def test_rounding_in_a_skew_generator_is_not_structure():
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    assert found([Q @ np.kron(np.eye(3), [[0, 1], [-1, 0]]) @ Q.T]) == [(1, 3, "complex")]
+
+
 def test_clifford_generators_need_many_elements():
     x, z, one = np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1]), np.eye(2)
     gammas = [

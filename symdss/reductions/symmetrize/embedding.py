@@ -65,7 +65,7 @@ class Rotation:
             out[..., start : start + vector.shape[-1]] += weight * vector
 
     def add_rows(self, A: Sparse, out: Array, inside: bool) -> None:
-        """Add A times the matrix of `expand`, row by row or entry by entry, whichever is cheaper."""
+        """Add A times the matrix of `expand`, by rows or by entries, whichever is cheaper."""
         rows, order = np.flatnonzero(np.diff(A.indptr)), self.size * self.degree
         by_entry = self.dims @ (1000.0 + self.algebra.shapes[:, 0]) * min(A.nnz, A.shape[1])
         if len(rows) * order**2.0 * (order + 400) <= by_entry:

@@ -3,7 +3,6 @@
 The live entries split the vertices into connected components. Two components have the same
 classes or none in common, so one *representative* speaks for each *family* of equal ones, and the
 work is linear in the number of blocks. A representative without equal entries keeps its basis.
-The others are decomposed cell by cell, a cell being a class of the diagonal.
 """
 
 from __future__ import annotations
@@ -13,22 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.components import Decomposition
-from symdss.algebra.fields import real_matrix
-from symdss.algebra.wedderburn import Unverified, decompose
+from symdss.algebra.wedderburn import Unverified
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.types import Array, Sparse, boundaries, largest
+from symdss.core.types import Array, boundaries, largest
 from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import Partition
-from symdss.reductions.symmetrize.units import matrix_units
+from symdss.reductions.symmetrize.pattern import Blocks, Pattern, blocks
 
 _ROUNDING = 1e-12  # in an orthogonal matrix
-
-
-class NotReversible(Unverified):
-    """The partition spans less than the Hermitian part of the *-algebra that it generates."""
 
 
 class _Part(NamedTuple):
@@ -46,7 +39,7 @@ def embedding(algebra: Jordan, partition: Partition, rng: np.random.Generator) -
     parts = [families.vectors(), families.plain(), *families.decomposed(rng)]
     cones, count = Cones.join(part.cones for part in parts), len(families.first)
     if cones.dim != count:
-        raise NotReversible(f"{count} classes of entries gave blocks of dimension {cones.dim}")
+        raise Unverified(f"{count} classes of entries gave blocks of dimension {cones.dim}")
     offsets = boundaries(np.array([part.cones.dim for part in parts]))
     columns = np.concatenate([part.columns + k for part, k in zip(parts, offsets, strict=False)])
     rows, values = (np.concatenate([part[k] for part in parts]) for k in (1, 3))
@@ -56,27 +49,16 @@ def embedding(algebra: Jordan, partition: Partition, rng: np.random.Generator) -
     probe = rng.standard_normal(count)
     if not (error := largest(mix @ (mix.T @ probe) - probe)) < 1e-7:
         raise Unverified(f"the change of basis is not orthogonal: it is off by {error:.1e}")
-    return Embedding(cones, families.basis(), mix)
+    return Embedding(cones, families.basis, mix)
 
 
 class _Families:
-    """Live classes are renumbered in order of appearance, with positive first members."""
+    """The arrays `matrix`, `order`, `degree`, `full` and `rows` are indexed by a family's name."""
 
     def __init__(self, algebra: Jordan, partition: Partition) -> None:
-        self.algebra, dim = algebra, algebra.cones.dim
-        first = np.full(partition.count, dim)
-        first[partition.labels[::-1]] = np.arange(dim - 1, -1, -1)
-        first = np.sort(first[first < dim])
-        self.first = first[partition.signs[first] != 0]
-        names, flips = np.zeros(partition.count, np.int64), np.zeros(partition.count, np.int8)
-        names[partition.labels[self.first]] = np.arange(len(self.first))
-        flips[partition.labels[self.first]] = partition.signs[self.first]
-        self.labels, self.signs = names[partition.labels], partition.signs
-        if np.any(flips < 0):
-            self.signs = self.signs * flips[partition.labels]
-        self.live = self.signs != 0
-        alive = self.labels if self.live.all() else self.labels[self.live]
-        self.sizes = np.bincount(alive, minlength=len(self.first))
+        partition, self.first = partition.canonical()
+        self.algebra, self.labels, self.signs = algebra, partition.labels, partition.signs
+        self.basis, self.live = partition.basis(), partition.signs != 0
 
         # A family is named after its first vertex, which lies in the representative.
         self.owner = algebra.ends(self.first)[0]
@@ -100,13 +82,6 @@ class _Families:
         self.rows = {
             d: np.bincount(self.family, copies * np.minimum(own, d) / d) for d in (1, 2, 4)
         }
-
-    def basis(self) -> Sparse:
-        """The classes as orthonormal columns."""
-        values = self.signs / np.sqrt(self.sizes)[self.labels] if len(self.sizes) else self.signs
-        live = slice(None) if self.live.all() else self.live
-        data = values[live].astype(float, copy=False), self.labels[live], boundaries(self.live)
-        return sp.csr_array(data, shape=(len(self.labels), len(self.sizes)))
 
     def vectors(self) -> _Part:
         """Second-order, nonnegative and free blocks, which need no change of basis."""
@@ -140,7 +115,8 @@ class _Families:
         """The other PSD representatives. Those with the same pattern share the work."""
         family, local = self.family[self.owner], np.zeros(len(self.first), dtype=np.int64)
         by_family, ends = np.argsort(family, kind="stable"), boundaries(np.bincount(family))
-        known: dict[tuple[int, bytes, bytes], tuple[Array, Sparse]] = {}
+        lengths = 1 / np.abs(self.basis.data[self.basis.indptr[self.first]])
+        known: dict[object, Blocks] = {}
         parts = []
         for name in np.flatnonzero(self.matrix & ~self.full):
             n, degree = int(self.order[name]), int(self.degree[name])
@@ -148,15 +124,13 @@ class _Families:
             local[classes] = np.arange(len(classes))
             where = self._coordinates(self.members[self.starts[name] :][:n], degree)
             signs = self.signs[where]
-            pattern = Partition(local[self.labels[where]] * (signs != 0), signs, len(classes))
-            key = (degree, pattern.labels.tobytes(), signs.tobytes()) if n <= 100 else None
-            shapes, mix = (key and known.get(key)) or _blocks(pattern, n, degree, rng)
-            if key:
-                known[key] = shapes, mix
-            copies, size, parts_ = shapes.T
-            rows = np.array([self.rows[d][name] for d in parts_.tolist()])
-            multiplicity = np.maximum(np.rint(rows * copies * parts_ / (n * degree)), 1)
-            cones = Cones(PSD, size, parts_, multiplicity)
+            partition = Partition(local[self.labels[where]] * (signs != 0), signs, len(classes))
+            key = (degree, partition.labels.tobytes(), signs.tobytes()) if n <= 100 else name
+            if key not in known:
+                known[key] = blocks(Pattern(partition, n, degree, lengths[classes]), rng)
+            size, field, share, mix = known[key]
+            rows = np.array([self.rows[d][name] for d in field.tolist()])
+            cones = Cones(PSD, size, field, np.maximum(np.rint(rows * share), 1))
             parts.append(_Part(cones, classes[mix.row], mix.col, mix.data))
         return parts
 
@@ -166,49 +140,3 @@ class _Families:
             return self.algebra.cones.span(block)
         i, j, part = vectorize.layout(len(vertices), degree)
         return self._position(vertices[i], vertices[j], part)
-
-
-def _blocks(
-    pattern: Partition, n: int, degree: int, rng: np.random.Generator
-) -> tuple[Array, Sparse]:
-    """The shapes of a connected pattern's components, and their coordinates' map to classes."""
-    live = np.flatnonzero(pattern.signs)
-    weight = np.sqrt(np.bincount(pattern.labels[live], minlength=pattern.count))
-    member = np.zeros(pattern.count, dtype=np.int64)
-    member[pattern.labels[live]] = live
-    if not weight.all():
-        raise Unverified("equal blocks do not have the same classes of entries")
-    cells = np.repeat(pattern.labels[vectorize.index(np.arange(n), np.arange(n))], degree)
-
-    def sample(source: np.random.Generator) -> Array:
-        values = source.standard_normal(pattern.count) / weight
-        return real_matrix(pattern.signs * values[pattern.labels], n, degree)
-
-    algebra = decompose(sample, rng, cells)
-    copies, size, parts = algebra.shapes.T
-    dims = vectorize.dimension(size, parts)
-    if dims.sum() != pattern.count:
-        raise NotReversible(f"{pattern.count} classes gave blocks of dimension {dims.sum()}")
-    # The matrix units are then constant on classes, so one entry of each class tells all.
-    i, j, part = vectorize.entry(member, n)
-    mix = _entries(algebra, np.unique(cells, return_inverse=True)[1], i * degree + part, j * degree)
-    scale = np.repeat(np.sqrt(degree / (copies * parts)), dims)
-    mix.data *= (pattern.signs[member] * weight * vectorize.weight(i, j))[mix.row] * scale[mix.col]
-    return algebra.shapes, mix
-
-
-def _entries(algebra: Decomposition, cells: Array, i: Array, j: Array) -> Sparse:
-    """`matrix_units` of all components side by side. The scalar ones are done together."""
-    _, size, parts = algebra.shapes.T
-    offsets, widths = boundaries(vectorize.dimension(size, parts)), algebra.shapes.prod(axis=1)
-    scalar, inner = np.flatnonzero(size == 1), np.flatnonzero(cells[i] == cells[j])
-    columns = np.flatnonzero(np.repeat(size == 1, widths))
-    terms = algebra.basis[np.ix_(i[inner], columns)] * algebra.basis[np.ix_(j[inner], columns)]
-    sums = np.add.reduceat(terms, boundaries(widths[scalar])[:-1], axis=1)
-    row, column = np.nonzero(sums)
-    found = [(inner[row], offsets[scalar[column]], sums[row, column])]
-    for c in np.flatnonzero(size > 1):
-        units = matrix_units(algebra.components[c].frame, cells, i, j)
-        found.append((units.row, units.col + offsets[c], units.data))
-    row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
-    return sp.coo_array((values, (row, column)), shape=(len(i), offsets[-1]))

@@ -72,8 +72,12 @@ def assemble(
     whole: Array,
     components: Sequence[Sequence[Piece]],
     rng: np.random.Generator,
+    origin: int | None = None,
 ) -> Embedding:
-    """The embedding that keeps the blocks `whole` and writes `components` in their frames."""
+    """The embedding that keeps the blocks `whole` and writes `components` in their frames.
+
+    Multiplicities count copies in a matrix of degree `origin`, or else in the blocks themselves.
+    """
     products, mixes = [cones.select(whole)], [sp.eye_array(int(cones.dims[whole].sum()))]
     rows = cones.coordinates(whole)
     columns, values = np.arange(len(rows)), np.ones(len(rows))
@@ -84,7 +88,7 @@ def assemble(
         rows = np.concatenate([rows, rest.positions[classes.row]])
         values = np.concatenate([values, classes.data])
         products, mixes = [*products, vectors.cones], [*mixes, vectors.mix]
-    target, rotations = _rotations(cones, components, sum(p.dim for p in products))
+    target, rotations = _rotations(cones, components, sum(p.dim for p in products), origin)
     total = Cones.join([*products, target])
     classes = sp.csr_array((values, (rows, columns)), shape=(cones.dim, total.dim))
     mix = sp.block_diag([*mixes, sp.eye_array(target.dim)], format="csr")
@@ -92,7 +96,7 @@ def assemble(
 
 
 def _rotations(
-    cones: Cones, components: Sequence[Sequence[Piece]], offset: int
+    cones: Cones, components: Sequence[Sequence[Piece]], offset: int, origin: int | None
 ) -> tuple[Cones, tuple[Rotation, ...]]:
     shapes, weights = np.zeros((3, len(components)), dtype=np.int64), np.zeros(len(components))
     by_block = defaultdict(list)
@@ -102,7 +106,8 @@ def _rotations(
         own = cones.degree[blocks]
         weights[c] = copies @ (degree / own)
         # In the real form of a larger field, each copy appears several times.
-        multiplicity = (copies * cones.multiplicity[blocks]) @ np.minimum(degree / own, 1)
+        repeats = np.maximum(own, origin or own) / np.maximum(degree, origin or own) * degree / own
+        multiplicity = (copies * cones.multiplicity[blocks]) @ repeats
         shapes[:, c] = size, degree, max(1, round(multiplicity))
         for piece in pieces:
             by_block[piece.block].append((c, piece.frame))

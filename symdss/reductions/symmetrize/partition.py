@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from symdss.core.cones import FREE, PSD, SOC
-from symdss.core.types import Array
+from symdss.core.types import Array, Sparse, boundaries
 from symdss.reductions.symmetrize.jordan import Jordan
 
 TOLERANCE = 1e-10  # between equal entries of a vector whose largest entry is about one
@@ -46,6 +47,28 @@ class Partition:
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self.signs * rng.uniform(-1, 1, self.count)[self.labels]
+
+    def canonical(self) -> tuple[Partition, Array]:
+        """The live classes in order of appearance, and their first members, which are positive."""
+        dim = len(self.labels)
+        first = np.full(self.count, dim)
+        first[self.labels[::-1]] = np.arange(dim - 1, -1, -1)
+        first = np.sort(first[first < dim])
+        first = first[self.signs[first] != 0]
+        names, flips = np.zeros(self.count, np.int64), np.zeros(self.count, np.int8)
+        names[self.labels[first]] = np.arange(len(first))
+        flips[self.labels[first]] = self.signs[first]
+        signs = self.signs * flips[self.labels] if np.any(flips < 0) else self.signs
+        return Partition(names[self.labels], signs, len(first)), first
+
+    def basis(self) -> Sparse:
+        """The classes of a canonical partition as orthonormal columns."""
+        live = self.signs != 0
+        labels, signs = (
+            (self.labels, self.signs) if live.all() else (self.labels[live], self.signs[live])
+        )
+        values = signs / np.sqrt(np.bincount(labels))[labels]
+        return sp.csr_array((values, labels, boundaries(live)), shape=(len(live), self.count))
 
     def refined(self, x: Array, tolerance: float = TOLERANCE) -> Partition:
         """The coarsest refinement that holds x; this very object if it does already."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -32,6 +34,14 @@ class SymmetryLift:
     rows: Array
     sign_classes: Array
 
+    @cached_property
+    def rowspace(self) -> RowSpace:
+        return RowSpace(self.source.A)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A sparse factorisation cannot be sent to another process; it is made again there.
+        return {name: value for name, value in vars(self).items() if name != "rowspace"}
+
     def __call__(self, point: Point) -> Point:
         embedding, source, x = self.embedding, self.source, point.x
         if isinstance(x, Partial):
@@ -43,7 +53,7 @@ class SymmetryLift:
         # The true slack is the projection of this one, and differs from it by a sum of rows.
         slack = (0.0 if point.ray else source.c) - source.A.T @ y
         if largest(excess := embedding.remainder(slack)) > 1e-11 * largest(slack):
-            y += RowSpace(source.A).coefficients(excess)
+            y += self.rowspace.coefficients(excess)
         signs = None
         if source.cones.nonnegative.any():
             t = np.zeros(embedding.cones.dim)
@@ -82,6 +92,7 @@ def restrict(
         A = sp.block_array([[A, None], [embedding.mix[signs], -sp.eye_array(count)]], format="csr")
         b, cones = np.append(b, np.zeros(count)), Cones.join([cones, Cones(NONNEGATIVE, count)])
     lift = SymmetryLift(problem, embedding, cones, rows, signs)
+    vars(lift)["rowspace"] = geometry.rows
     note = f"{how}: dimension {problem.cones.dim:,} to {embedding.cones.dim:,}"
     return reduced(problem, NAME, derived(problem, c=c, A=A, b=b, cones=cones), lift, note)
 

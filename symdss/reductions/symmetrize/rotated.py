@@ -36,17 +36,19 @@ class Found(NamedTuple):
     inside: bool
 
 
-def rotated(geometry: Geometry, rng: np.random.Generator, attempts: int) -> Found | None:
+def rotated(
+    geometry: Geometry, rng: np.random.Generator, attempts: int, origin: int | None
+) -> Found | None:
     """The admissible *-algebra; None if it is everything.
 
     Only the verification uses `rng`. A search that met very faint structure is repeated with other
-    elements, since that may have been noise.
+    elements, since that may have been noise. `origin` is as in `assemble`.
     """
     results: list[Found | None] = []
     for attempt in range(attempts):
         search = _Search(geometry, reference(attempt))
         try:
-            results.append(search.run(rng))
+            results.append(search.run(rng, origin))
         except Unverified:
             if attempt == attempts - 1 and not results:
                 raise
@@ -97,7 +99,7 @@ class _Search:
             self.splittings[k] = Splitting(self._matrix(self.elements[0], k), TOLERANCE, choices)
             self.splittings[k].absorb(self._matrix(self.elements[1], k))
 
-    def run(self, rng: np.random.Generator) -> Found | None:
+    def run(self, rng: np.random.Generator, origin: int | None) -> Found | None:
         geometry, before = self.geometry, -1
         for x in self.elements:
             self.rest.absorb(unit(x), TOLERANCE, rng)
@@ -106,7 +108,7 @@ class _Search:
             if not components:
                 return None
             components = keeping_sparsity(geometry, components)
-            embedding = assemble(self.cones, self.rest, whole, components, rng)
+            embedding = assemble(self.cones, self.rest, whole, components, rng, origin)
             inside = holds_data(geometry, embedding, rng)
             if inside or holds(embedding, outside(geometry, embedding, rng)):
                 return Found(embedding, inside)

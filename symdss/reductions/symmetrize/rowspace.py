@@ -153,6 +153,8 @@ def _sparse_solver(A: Sparse) -> Solve:
         sp.csc_array(gram),
         "MMD_AT_PLUS_A",
         diag_pivot_thresh=1e-4 * bool(extra),
+        relax=1,
+        panel_size=2,
         options={"SymmetricMode": True},
     )
     return lambda r: factor.solve(np.concatenate([r, np.zeros((extra, *r.shape[1:]))]))[:m]

@@ -17,6 +17,7 @@ from symdss.reductions.presolve.rows import independent_rows
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.admissible import Geometry, closure
 from symdss.reductions.symmetrize.partition import Partition
+from symdss.reductions.symmetrize.pattern import NotReversible
 from symdss.reductions.symmetrize.restriction import NAME, restrict
 from symdss.reductions.symmetrize.rotated import rotated
 from symdss.reductions.symmetrize.screen import promising
@@ -24,7 +25,9 @@ from symdss.reductions.symmetrize.screen import promising
 _PAYS = 0.7  # of the work, at most, may be left by a reduction that nobody asked for
 _PAYS_IF_SPARSE = 0.02  # a large sparse block would otherwise go to cliques, which is cheap too
 _SMALL = 10_000  # coordinates: dense work on so few costs no more than a sparse test
-_LARGE, _HUGE = 300, 3000  # orders of sparse blocks: dense work is costly, and then refused
+# Orders of a sparse block above which dense work is costly, is for an explicit call only, and is
+# never done.
+_LARGE, _HUGE, _BEYOND = 300, 3000, 8000
 _BYTES = 120  # of work space for each coordinate
 
 
@@ -42,7 +45,7 @@ def symmetrize(
         return _given(problem, group, rng)
     if not problem.cones.dim:
         return unchanged(problem, NAME, "there are no variables")
-    if (order := _largest_sparse(problem)) > _HUGE:
+    if (order := _largest_sparse(problem)) > (_HUGE if quick else _BEYOND):
         return unchanged(problem, NAME, f"a sparse block of order {order:,} needs sparsify first")
     try:
         require_memory(_BYTES * float(problem.cones.dim), "the search for symmetry")
@@ -87,34 +90,37 @@ def _consistent(problem: Problem, reduce: Callable[[Geometry], Reduction]) -> Re
 
 
 def _search(geometry: Geometry, rng: np.random.Generator, quick: bool) -> Reduction:
-    problem, steps, reason = geometry.problem, [], "no symmetry found"
-    for stage in (_equal_entries, _rotated_basis):
-        try:
-            found = stage(geometry, rng, quick, steps[-1].problem if steps else problem)
-        except (LimitError, Unverified) as error:
-            found, reason = None, str(error)
-        steps += found.steps if found else ()
-    if steps:
-        return Reduction(problem, tuple(steps))
-    return unchanged(problem, NAME, "none found that would pay" if quick else reason)
+    problem = geometry.problem
+    reduction, reason = Reduction(problem), "none found that would pay" if quick else "none found"
+    try:
+        reduction = _equal_entries(geometry, rng, quick) or reduction
+    except (LimitError, Unverified) as error:
+        reason = str(error)
+    try:
+        if rest := _rotated_basis(geometry, reduction.problem, rng, quick):
+            reduction = Reduction(problem, reduction.steps + rest.steps)
+    except (LimitError, Unverified) as error:
+        reason = str(error)
+    return reduction if reduction.changed else unchanged(problem, NAME, reason)
 
 
-def _equal_entries(
-    geometry: Geometry, rng: np.random.Generator, quick: bool, problem: Problem
-) -> Reduction | None:
-    cones, algebra = problem.cones, geometry.algebra
+def _equal_entries(geometry: Geometry, rng: np.random.Generator, quick: bool) -> Reduction | None:
+    problem, algebra = geometry.problem, geometry.algebra
+    cones, order = problem.cones, _largest_sparse(problem)
     # Distinct vertices settle the matter for real blocks; Hermitian ones may still be real.
-    share = _PAYS if quick else 1.0 if cones.degree.max() == 1 else np.inf
-    if quick and cones.dim > _SMALL and _fill(problem) < 1 / 8:
-        share = _PAYS_IF_SPARSE if _largest_sparse(problem) > _LARGE else _PAYS
-        if not promising(geometry, share, 16, rng):
-            return None
+    share = 1.0 if cones.degree.max() == 1 else np.inf
+    if quick:
+        share = _PAYS_IF_SPARSE if order > _LARGE else _PAYS
+    sparse = cones.dim > _SMALL and _entries(problem) < cones.dim / 8
+    screened = (sparse or order > _LARGE) if quick else order > _HUGE
+    if screened and not promising(geometry, min(share, _PAYS), 16 if quick else order, rng):
+        return None
     partition = closure(geometry, Partition.coarsest(algebra), rng, share=share)
     if partition is None:
         return None
     try:
         embedding = families.embedding(algebra, partition, rng)
-    except families.NotReversible:
+    except NotReversible:
         partition = closure(geometry, partition, rng, tetrads=True)
         assert partition is not None
         embedding = families.embedding(algebra, partition, rng)
@@ -124,49 +130,68 @@ def _equal_entries(
 
 
 def _rotated_basis(
-    geometry: Geometry, rng: np.random.Generator, quick: bool, problem: Problem
+    start: Geometry, problem: Problem, rng: np.random.Generator, quick: bool
 ) -> Reduction | None:
-    cones, first = problem.cones, problem is geometry.problem
+    """Search `problem`, which is that of `start` or what its equal entries have left of it."""
+    cones, first = problem.cones, problem is start.problem
     order = cones.size[cones.psd].max(initial=0)
     if order < 2 or cones.nonnegative.any():  # a rotation does not keep X >= 0
         return None
-    if quick and (order < (3 if first else 40) or (_fill(problem) < 0.25 and order > 40)):
+    if _largest_sparse(problem) > _HUGE:
         return None
-    geometry = geometry if first else Geometry(problem)
-    found = rotated(geometry, rng, attempts=1 if quick else 3)
-    if found is None or found.embedding.cones.dim >= cones.dim:
+    if quick and (order < (3 if first else 12) or not _looks_rotated(problem)):
         return None
-    share, dim = _work(found.embedding.cones) / _work(cones), found.embedding.cones.dim
-    limit = 10 * (problem.A.nnz + problem.c_sparse.nnz) + 1e5
-    if quick and (share > _PAYS or (share > 0.1 and min(problem.constraints, dim) * dim > limit)):
+    geometry = start if first else Geometry(problem)
+    origin = None if first else int(start.problem.cones.degree.max())
+    found = rotated(geometry, rng, 1 if quick else 3, origin)
+    if found is None or (dim := found.embedding.cones.dim) >= cones.dim:
+        return None
+    # A new basis may fill sparse data, which a small gain does not make up for.
+    share, limit = _work(found.embedding.cones) / _work(cones), 10 * _entries(problem) + 1e5
+    if quick and share > (0.1 if min(problem.constraints, dim) * dim > limit else _PAYS):
         return None
     reduction = restrict(
         geometry, found.embedding, rng, "rotated basis", exact=False, inside=found.inside
     )
-    filled = reduction.problem.A.nnz + reduction.problem.c_sparse.nnz > limit
-    return None if filled and share > _PAYS else reduction
+    return None if share > _PAYS and _entries(reduction.problem) > limit else reduction
+
+
+def _looks_rotated(problem: Problem) -> bool:
+    """Whether c or the longest row is dense, with unequal entries, in one of the larger blocks."""
+    cones, A = problem.cones, problem.A
+    large = (cones.kind == PSD) & (2 * cones.size >= cones.size[cones.psd].max())
+    rows = [(problem.c_sparse.indices, problem.c_sparse.data)]
+    if A.nnz:
+        k = np.diff(A.indptr).argmax()
+        rows.append((A.indices[A.indptr[k] : A.indptr[k + 1]], A.data[A.indptr[k] :]))
+    for columns, values in rows:
+        ends = np.searchsorted(columns, cones.offsets)
+        for k in np.flatnonzero(large & (3 * np.diff(ends) >= cones.dims))[:1]:
+            sample = np.abs(values[ends[k] : ends[k + 1]][-200:]).astype(np.float32)
+            if 4 * len(np.unique(sample)) > len(sample):
+                return True
+    return False
 
 
 def _work(cones: Cones) -> float:
     return float(np.where(cones.kind == PSD, cones.size**3.0 * cones.degree**2, cones.size).sum())
 
 
-def _fill(problem: Problem) -> float:
-    """At least the share of the coordinates that the data touches."""
-    return (problem.A.nnz + problem.c_sparse.nnz) / problem.cones.dim
+def _entries(problem: Problem) -> int:
+    return int(problem.A.nnz + problem.c_sparse.nnz)
 
 
 def _largest_sparse(problem: Problem) -> int:
-    """The order of the largest PSD block, if the data touches little of the cone."""
+    """The order of the largest PSD block if it is large and the data touches little of it."""
     cones = problem.cones
-    if not len(cones.psd):
+    if cones.size[cones.psd].max(initial=0) <= _LARGE:
         return 0
     k = cones.psd[cones.size[cones.psd].argmax()]
-    touched = problem.A.nnz + problem.c_sparse.nnz
-    if (
-        touched >= cones.dims[k] / 8
-        and cones.size[k] > _LARGE
-        and np.diff(problem.A.indptr).max(initial=0) < cones.dims[k] / 8
-    ):
-        touched = len(problem.support.positions)
+    longest = np.diff(problem.A.indptr).max(initial=problem.c_sparse.nnz)
+    if longest >= cones.dim / 8:
+        return 0
+    touched = _entries(problem)
+    if touched >= cones.dims[k] / 8:
+        start, end = np.searchsorted(problem.support.positions, cones.offsets[k : k + 2])
+        touched = end - start
     return int(cones.size[k]) if touched < cones.dims[k] / 8 else 0

@@ -1,0 +1,126 @@
+"""The Wedderburn decomposition of one connected pattern of equal entries."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.algebra.components import Decomposition
+from symdss.algebra.fields import real_matrix
+from symdss.algebra.wedderburn import Unverified, decompose
+from symdss.core import vectorize
+from symdss.core.types import Array, Sparse, boundaries
+from symdss.reductions.symmetrize.admissible import unit
+from symdss.reductions.symmetrize.partition import Partition
+from symdss.reductions.symmetrize.units import matrix_units
+
+
+class NotReversible(Unverified):
+    """The partition spans less than the Hermitian part of the *-algebra that it generates."""
+
+
+class Blocks(NamedTuple):
+    """Simple components, and the orthogonal map from their coordinates to the classes'."""
+
+    size: Array
+    degree: Array
+    share: Array  # of the rows of the pattern, that one row of the component stands for
+    mix: Sparse
+
+
+class Pattern(NamedTuple):
+    """A partition of the coordinates of a PSD block, and the lengths of its classes."""
+
+    partition: Partition
+    order: int
+    degree: int
+    lengths: Array
+
+    def rows(self, points: Array) -> tuple[Array, Array]:
+        """Rows of the real form, as the class of each entry and the factor on its coordinate."""
+        v, r = np.divmod(points[:, None], self.degree)
+        w, s = np.divmod(np.arange(self.order * self.degree), self.degree)
+        factor, part = 1 / vectorize.weight(v, w), 0
+        if self.degree > 1:
+            factor *= vectorize.UNITS[r ^ s, r, s] * np.where(r == s, 1, np.sign(w - v))
+            part = (r ^ s) * (v != w)
+        where = vectorize.index(np.minimum(v, w), np.maximum(v, w), self.order, part)
+        labels = self.partition.labels[where]
+        return labels, factor * self.partition.signs[where] / self.lengths[labels]
+
+
+def blocks(pattern: Pattern, rng: np.random.Generator) -> Blocks:
+    """Decompose cell by cell, a cell being a class of the diagonal."""
+    count, diagonal = pattern.partition.count, np.arange(pattern.order)
+    cells = np.repeat(pattern.partition.labels[vectorize.index(diagonal, diagonal)], pattern.degree)
+    _, roots, cells = np.unique(cells, return_index=True, return_inverse=True)
+    module = _module(pattern, cells, roots, rng)
+    points = module.indices[module.indptr[:-1]]  # one of each basis vector
+    labels, factors = pattern.rows(points)
+    factors = factors / module.data[module.indptr[:-1], None]
+
+    def sample(source: np.random.Generator) -> Array:
+        rows = factors * source.standard_normal(count)[labels]
+        return rows if len(rows) == len(cells) else module @ rows.T
+
+    algebra = decompose(sample, rng, cells[points])
+    _, size, degree = algebra.shapes.T
+    dims = vectorize.dimension(size, degree)
+    if dims.sum() != count:
+        raise NotReversible(f"{count} classes of entries gave blocks of dimension {dims.sum()}")
+
+    # The matrix units are then constant on classes, and the rows of the roots meet every class.
+    i = np.searchsorted(points, roots)
+    labels, factors = labels[i], factors[i]
+    member, live = np.full(count, -1), np.flatnonzero(factors)
+    member[labels.ravel()[live]] = live
+    if member.min() < 0:
+        raise Unverified("the rows of a cell do not all have the same classes of entries")
+    row, point = np.divmod(member, len(cells))
+    owner = sp.csc_array(module)
+    entry = owner.indptr[point]
+    mix = _entries(algebra, cells[points], i[row], owner.indices[entry])
+    mix.data *= (owner.data[entry] / factors[row, point])[mix.row]
+    mix.sum_duplicates()
+    component = np.repeat(np.arange(len(dims)), dims)[mix.col]
+    weight = np.bincount(component, mix.data**2, len(dims)) / dims
+    mix.data /= np.sqrt(weight)[component]
+    return Blocks(size, degree, weight / (weight @ size), mix)
+
+
+def _module(pattern: Pattern, cells: Array, roots: Array, rng: np.random.Generator) -> Sparse:
+    """Orthonormal rows, with disjoint supports, whose span holds the roots and is invariant.
+
+    This is the coarsest equitable partition that sets apart one root in each cell. The algebra
+    acts faithfully on it, and under a large group it is far smaller than the block.
+    """
+    n = len(cells)
+    if n <= 100 or 4 * len(roots) > n:
+        return sp.eye_array(n, format="csr")
+    matrix = real_matrix(pattern.partition.sample(rng), pattern.order, pattern.degree)
+    labels, signs = cells.copy(), np.zeros(n, dtype=np.int8)
+    labels[roots], signs[roots] = len(roots) + np.arange(len(roots)), 1
+    points, before = Partition(labels, signs, 2 * len(roots)), None
+    while points is not before:
+        points, before = points.refined(unit(matrix @ points.sample(rng))), points
+    module = sp.csr_array(points.canonical()[0].basis().T)
+    return module if module.shape[0] < n else sp.eye_array(n, format="csr")
+
+
+def _entries(algebra: Decomposition, cells: Array, i: Array, j: Array) -> Sparse:
+    """`matrix_units` of all components side by side. The scalar ones are done together."""
+    _, size, parts = algebra.shapes.T
+    offsets, widths = boundaries(vectorize.dimension(size, parts)), algebra.shapes.prod(axis=1)
+    scalar, inner = np.flatnonzero(size == 1), np.flatnonzero(cells[i] == cells[j])
+    columns = np.flatnonzero(np.repeat(size == 1, widths))
+    terms = algebra.basis[np.ix_(i[inner], columns)] * algebra.basis[np.ix_(j[inner], columns)]
+    sums = np.add.reduceat(terms, boundaries(widths[scalar])[:-1], axis=1)
+    row, column = np.nonzero(sums)
+    found = [(inner[row], offsets[scalar[column]], sums[row, column])]
+    for c in np.flatnonzero(size > 1):
+        units = matrix_units(algebra.components[c].frame, cells, i, j)
+        found.append((units.row, units.col + offsets[c], units.data))
+    row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
+    return sp.coo_array((values, (row, column)), shape=(len(i), offsets[-1]))
