@@ -88,10 +88,7 @@ def picos(problem: Problem) -> Callable[[], Fetch]:
 
     def multiplier(constraint, kind: str) -> np.ndarray:
         dual = np.atleast_2d(np.array(constraint.dual))
-        if kind == "psd":
-            return vectorize.to_vector(dual)
-        flat = dual.ravel()
-        return np.append(flat[0], -flat[1:]) if kind == "soc" else flat
+        return vectorize.to_vector(dual) if kind == "psd" else dual.ravel()
 
     def run() -> Fetch:
         model = lmi_model(problem)

@@ -18,7 +18,8 @@ def solve(problem: Problem, options: Options) -> Outcome:
         # and multiplies the error in X by that much, so the box starts small.
         for box in (1e4 * c_size, 1e7 * c_size, 1e10 * c_size):
             settings = {
-                "-gaptol": options.accuracy,
+                # It ends well inside this gap, and its X gets worse the further it is pushed.
+                "-gaptol": 10 * options.accuracy,
                 "-boundy": box,
                 "-penalty": max(1e8, 10 * box / c_size) * b_size,
                 "-zbar": max(1e10, 1e3 * box * b_size),

@@ -55,14 +55,13 @@ def can_fork() -> bool:
     """Whether forking is safe here and now.
 
     OpenBLAS stops its threads before a fork, and hangs if another thread is using them. Daemon
-    threads, such as a notebook's, are taken to be housekeeping; a pool's workers are not.
+    threads, such as a notebook's, are taken to be housekeeping; a pool's workers must be idle.
     """
     main = threading.main_thread()
-    return (
-        sys.platform == "linux"
-        and threading.current_thread() is main
-        and all(thread is main or thread.daemon for thread in threading.enumerate())
-    )
+    if sys.platform != "linux" or threading.current_thread() is not main:
+        return False
+    idle = {k for k, frame in sys._current_frames().items() if frame.f_code.co_name == "_worker"}
+    return all(t is main or t.daemon or t.ident in idle for t in threading.enumerate())
 
 
 def call(function: Callable[..., T], arguments: tuple[Any, ...], limit: float | None) -> T:

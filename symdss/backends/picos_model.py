@@ -76,7 +76,7 @@ def lmi_model(problem: Problem) -> picos.Problem:
         slack = _affine(f"Z{k}", shape, {(y,): linear}, constant)
         model.add_constraint(_in_dual_cone(slack, block))
     gain = _affine("<b, y>", (1, 1), {(y,): sign * b[None]}, [sign * problem.offset])
-    model.set_objective(problem.sense, gain)
+    model.set_objective("max" if sign > 0 else "min", gain)
     return model
 
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing import get_context
@@ -157,6 +158,18 @@ def test_a_worker_thread_does_not_fork():
         assert not pool.submit(isolation.can_fork).result()
         outcome = pool.submit(run, "clarabel", PROBLEM, Options(time_limit=100)).result()
     assert check(PROBLEM, outcome.point).worst < 1e-6
+
+
+def test_only_a_busy_pool_keeps_the_main_thread_from_forking():
+    if not isolation.can_fork():
+        pytest.skip("other threads are at work")
+    started, release = threading.Event(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: started.set() or release.wait(60))
+        started.wait(60)
+        while_busy = isolation.can_fork()
+        release.set()
+        assert not while_busy and eventually(isolation.can_fork)
 
 
 def test_a_daemonic_process_may_isolate():

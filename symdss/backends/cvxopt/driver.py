@@ -81,6 +81,9 @@ class _Run:
         self._places = Unpacking(problem.cones, np.arange(self._newton.free, problem.cones.dim))
         # CVXOPT's start and its tests for infeasibility take b and c to be of about unit size.
         self._b_unit, self._c_unit = largest(problem.b) or 1.0, largest(problem.c) or 1.0
+        rows = np.sqrt(problem.A.power(2).sum(axis=1))
+        x_size = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
+        self._least_size = min(1.0, x_size * self._c_unit)
         self._best: _Iterate | None = None
         self._records = dict.fromkeys((None, "primal", "dual"), np.inf)
         self._iterations, self._last_gain, self._timed_out = 0, 0, False
@@ -174,9 +177,7 @@ class _Run:
     def _watch(self, state: Mapping[str, Any]) -> float:
         """Keep the best iterate so far. Stop, or give the tolerance for the Newton systems."""
         tau, self._iterations = state["tau"], state["iters"]
-        primal, dual = state["pcost"], state["dcost"]
-        floor = min(1.0, 1 / (self._b_unit * self._c_unit))
-        gap = max(state["gap"], abs(primal - dual)) / (floor + abs(primal) + abs(dual))
+        gap = self._relative_gap(state)
         errors = {
             None: max(state["resx"], state["resy"], largest(view(state["rz"])) / tau, gap),
             "primal": state["dinfres"],
@@ -200,6 +201,13 @@ class _Run:
             raise _Stop("stopped at the time limit")
         length = 1 + np.linalg.norm(view(state["x"])) / tau
         return 1e-3 * tau * min(max(state["resx"], self._accuracy), state["gap"] / length)
+
+    def _relative_gap(self, state: Mapping[str, Any]) -> float:
+        """The gap in the problem's own units, against the objective with or without its offset."""
+        unit = self._b_unit * self._c_unit
+        values = -unit * np.array([state["pcost"], state["dcost"]])
+        size = min(np.abs(values).sum(), np.abs(values + self._problem.offset).sum())
+        return float(max(unit * state["gap"], np.ptp(values)) / (self._least_size + size))
 
     def _out_of_time(self) -> bool:
         """Whether an iteration as long as the last would pass the deadline."""
