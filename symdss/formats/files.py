@@ -69,27 +69,31 @@ def load(path: Path) -> bytes:
     """A file's content, decompressed whatever its name."""
     with path.open("rb") as stream:
         limits.require(os.fstat(stream.fileno()).st_size, limits.BYTES, "the size in bytes")
-        data = _drain(stream, limits.BYTES)
-    room = min(limits.BYTES, max(limits.SMALL_BYTES, limits.RATIO * len(data)))
+        data = _drain(stream)
     for _ in range(2):  # browsers and servers sometimes compress a compressed file
         opener = next((f for magic, f in _OPENERS.items() if data.startswith(magic)), None)
         if opener is None:
             break
         try:
-            with opener(io.BytesIO(data)) as stream:
-                data = _drain(stream, room)
+            with io.BytesIO(data) as source, opener(source) as stream:
+                data = _drain(stream, source)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"the compressed data is damaged or cut short ({error})") from None
     return data
 
 
-def _drain(stream: IO[bytes], room: int) -> bytes:
+def _drain(stream: IO[bytes], source: IO[bytes] | None = None) -> bytes:
+    """All of a stream, which may be decompressing `source`."""
     content = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
-        content.write(chunk)
-        if content.tell() > room:
-            raise LimitError(f"the decompressed size is above the limit of {room:,} bytes")
-        require_memory(_PARSING_OVERHEAD * content.tell(), "reading it")
+    while content.write(stream.read(_CHUNK)):
+        size = content.tell()
+        limits.require(size, limits.BYTES, "the number of bytes so far")
+        if source is not None and size > max(limits.SMALL_BYTES, limits.RATIO * source.tell()):
+            raise LimitError(
+                f"the decompressed size is above the limit of {limits.SMALL_BYTES:,} bytes and "
+                f"{limits.RATIO} times the compressed size; if that is right, decompress it first"
+            )
+        require_memory(_PARSING_OVERHEAD * size, "reading it")
     return content.getvalue()
 
 

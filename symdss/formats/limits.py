@@ -9,7 +9,7 @@ LENGTH = 50_000_000  # constraints, blocks, or the sum of the blocks' sizes
 ENTRIES = 500_000_000
 BYTES = 4 * 2**30  # after decompression
 
-# Real files compress by far less than RATIO, so a file that passes both figures is no problem.
+# Real files compress by far less than RATIO, so only small ones may expand by more.
 SMALL_BYTES = 2**28
 RATIO = 200
 

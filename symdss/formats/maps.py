@@ -63,7 +63,10 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
     result = judge(reduction, point, tolerance)
     missed = result.status in ("inaccurate", "failed") and not point.ray
     if missed and (error := check(reduction.problem, point).worst) > tolerance:
-        hint = f"on the small problem itself the solution has an error of {error:.1e}"
+        hint = (
+            f"on the small problem itself the solution has an error of {error:.1e}: is it this "
+            "problem's, and saved with all its digits? SDPA prints only four by default"
+        )
         return replace(result, message=f"{result.message}; {hint}")
     return result
 

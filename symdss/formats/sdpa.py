@@ -109,15 +109,14 @@ def _is_first_entry(words: list[bytes]) -> bool:
 def _matrices(body: Lines, cones: Cones, count: int, dense: bool | None) -> Sparse:
     """F0 and the F[i] as rows, from a body in either layout."""
     fives = [len(words) == 5 for words in islice(body.restarted(), 50)]
-    tabular = 2 * sum(fives) >= len(fives)
     expected = count * int(squares.starts(cones)[-1])
     if (dense is False and any(fives)) or 2 * expected > len(body.text) + 1:
         fits = False
     else:
-        fits = sum(map(len, body.restarted())) == expected
-    if not fits:
-        fully = dense is not False and not (tabular and (fives or not dense))
-        return _dense(body, cones, count) if fully else _sparse(body, cones, count)
+        fits = sum(len(chunk.words()) for chunk in body.chunks()) == expected
+    if not fits:  # only a sparse body can be right; the choice is of the more helpful error
+        looks_dense = 2 * sum(fives) < len(fives) if fives else dense
+        return (_dense if looks_dense and dense is not False else _sparse)(body, cones, count)
     if not all(fives):
         return _dense(body, cones, count)
     readings, errors = [], []
@@ -184,6 +183,14 @@ def _dense(body: Lines, cones: Cones, count: int) -> Sparse:
 def _line_of(body: Lines, index: int) -> int:
     """The line of the number at an index, or the last line."""
     lines = body.restarted()
+    for chunk in body.chunks():
+        if count := len(chunk.words()):
+            lines = chunk
+            if index < count:
+                break
+            index -= count
+    else:
+        index = len(lines.text)
     for words in lines:
         if (index := index - len(words)) < 0:
             break

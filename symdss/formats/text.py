@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from symdss.core.errors import InputError
-from symdss.core.types import Array
+from symdss.core.types import Array, boundaries
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,9 +24,11 @@ _MARKS = (
 # What word processors and web pages put in the place of plain characters.
 _LOOKALIKES = {"\ufeff\u200b": "", "\xa0\u2009\u202f": " ", "\u2212": "-", "\u201c\u201d": '"'}
 _FORTRAN = bytes.maketrans(b"dD_", b"eE?")  # Python alone reads 1_0 as a number
-_CONTENT = re.compile(rb"[^\s#]|#[^\n]*")
+_IDLE = re.compile(rb"(?:\s+|#[^\n]*)*+")
+_BLANK = re.compile(rb"\n\s+")
 _COMMENT = re.compile(rb"#[^\n]*")
-_BATCH = 2**16
+_BATCH = 2**16  # lines written at once
+_CHUNK = 2**20  # bytes parsed at once; the slow path never walks more
 
 
 def plain(data: bytes) -> bytes:
@@ -72,12 +74,12 @@ class Lines:
 
     def next(self) -> list[bytes]:
         """The words of the next line; none at the end."""
-        for match in _CONTENT.finditer(self.text, self.position):
-            if not match[0].startswith(b"#"):
-                end = self.text.find(b"\n", match.start())
-                self._advance(len(self.text) if end < 0 else end)
-                return self.text[match.start() : self.position].partition(b"#")[0].split()
-        return []
+        idle = _IDLE.match(self.text, self.position)
+        assert idle is not None
+        if idle.end() == len(self.text):
+            return []
+        self._advance(self._line_end(idle.end()))
+        return self.text[idle.end() : self.position].partition(b"#")[0].split()
 
     def take(self, end: int | None = None) -> Lines:
         """Pass over the text up to `end`, or all of it, and return a cursor over that part."""
@@ -87,6 +89,19 @@ class Lines:
 
     def restarted(self) -> Lines:
         return Lines(self.text, self.line - self.text.count(b"\n", 0, self.position))
+
+    def chunks(self) -> Iterator[Lines]:
+        """The whole text in runs of whole lines."""
+        rest = self.restarted()
+        while rest.position < len(rest.text):
+            yield rest.take(rest._line_end(rest.position + _CHUNK))
+
+    def words(self) -> list[bytes]:
+        return _COMMENT.sub(b"", self.text).split()
+
+    def _line_end(self, position: int) -> int:
+        end = self.text.find(b"\n", position)
+        return len(self.text) if end < 0 else end
 
     def _advance(self, position: int) -> None:
         self.line += self.text.count(b"\n", self.position, position)
@@ -114,23 +129,25 @@ class Table:
 
     def __init__(self, lines: Lines, columns: Sequence[str]) -> None:
         self._lines, self._columns = lines, columns
-        self._cells = self._load()
+        parts = [self._load(chunk) for chunk in lines.chunks()]
+        self._counts = [len(part) for part in parts]
+        self._cells = np.concatenate([np.empty((0, len(columns))), *parts])
         self.values = self._cells[:, -1]
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def _load(self) -> Array:
-        if not self._lines.restarted().next():
+    def _load(self, lines: Lines) -> Array:
+        if not lines.restarted().next():
             return np.empty((0, len(self._columns)))
+        text = lines.text.translate(_FORTRAN)
         try:
-            stream = io.BytesIO(self._lines.text.translate(_FORTRAN))
+            stream = io.BytesIO(_BLANK.sub(b"\n", text) if b"\n\n\n" in text else text)
             cells = np.loadtxt(stream, ndmin=2, encoding="ascii")
             if cells.shape[1] == len(self._columns) and np.isfinite(cells).all():
                 return cells
         except ValueError:
             pass
-        lines = self._lines.restarted()
         for words in lines:
             if len(words) != len(self._columns):
                 raise lines.error(
@@ -139,11 +156,13 @@ class Table:
                 )
             for word in words:
                 lines.finite(word)
-        raise self._lines.error("the entries that follow cannot be read")
+        raise lines.error("the entries up to here cannot be read")
 
     def line(self, row: int) -> int:
-        lines = self._lines.restarted()
-        next(islice(lines, row, None))
+        starts = boundaries(np.array(self._counts))
+        chunk = int(np.searchsorted(starts, row, side="right")) - 1
+        lines = next(islice(self._lines.chunks(), chunk, None))
+        next(islice(lines, row - starts[chunk], None))
         return lines.line
 
     def error(self, row: int, message: str) -> InputError:
@@ -178,16 +197,16 @@ def repeats(row: Array, column: Array) -> tuple[Array, Array]:
 
 def numbers(lines: Lines) -> Array:
     """Every number in a text, however it is broken into lines."""
-    text, parts = _COMMENT.sub(b"", lines.text).translate(_FORTRAN), [np.empty(0)]
-    stream = io.BytesIO(text)
+    return np.concatenate([np.empty(0), *map(_numbers, lines.chunks())])
+
+
+def _numbers(lines: Lines) -> Array:
     try:
-        while batch := stream.readlines(16 * _BATCH):
-            parts.append(np.array(list(map(float, b"".join(batch).split()))))
-        if np.isfinite(values := np.concatenate(parts)).all():
+        values = np.array(list(map(float, Lines(lines.text.translate(_FORTRAN)).words())))
+        if np.isfinite(values).all():
             return values
     except ValueError:
         pass
-    lines = lines.restarted()
     return np.array([lines.finite(word) for words in lines for word in words])
 
 

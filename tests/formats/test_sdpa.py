@@ -130,6 +130,18 @@ def test_a_header_beyond_the_limits_is_refused(tmp_path, header):
         read(tmp_path, header)
 
 
+def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr("symdss.formats.text._CHUNK", 20)
+    spaced = SDPA.replace("\n", "\n" * 30)
+    assert_same(read(tmp_path, spaced), lmi())
+    assert_same(read(tmp_path, DENSE), lmi())
+    for last, message in (("x", "expected 5"), ("0 1 1 2 1", "entry (1, 2)")):
+        with refuses(f"line 331: {message}"):
+            read(tmp_path, spaced + last)
+    with refuses("line 8: block 1 of F2 is not symmetric"):
+        read(tmp_path, DENSE.replace("{ 0, 1}", "{ 3, 1}"))
+
+
 def test_a_huge_sparse_block_stays_sparse(tmp_path):
     problem = read(tmp_path, "1\n1\n2000000\n1\n1 1 1999999 2000000 1\n0 1 1 1 2\n")
     assert problem.A.indices.tolist() == [2_000_000 * 2_000_001 // 2 - 2]
