@@ -21,6 +21,7 @@ from symdss.pipeline.reduced import Reduced, stages
 from symdss.pipeline.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.tables import text_table
+from symdss.reductions.subsets import subset
 
 log = logging.getLogger(__name__)
 
@@ -142,6 +143,9 @@ def _settings(args: Namespace) -> Settings:
 
 
 def _require_cone(args: Namespace, *options: str) -> None:
+    """Refuse an unknown cone, and options that mean nothing without one, before any work."""
+    if args.cone not in (None, "auto"):
+        subset(args.cone, "--cone")
     for option in options:
         if args.cone is None and getattr(args, option) not in (None, 0, "both"):
             raise InputError(f"--{option.replace('_', '-')} needs --cone")

@@ -1,3 +1,4 @@
+import itertools
 import json
 import logging
 import math
@@ -12,6 +13,7 @@ import pytest
 import scipy.io
 
 import symdss as sd
+from symdss import backends
 from symdss.cli import main
 from tests.formats.samples import SDPA
 from tests.support import planted, verify
@@ -102,6 +104,19 @@ def test_bounds(run):
     assert "\nupper " in run(whole)
 
 
+def test_ctrl_c_during_refinement_prints_the_best_bracket(run, monkeypatch):
+    solve, calls = backends.run, itertools.count()
+
+    def interrupted(*arguments):
+        if next(calls) == 3:
+            raise KeyboardInterrupt
+        return solve(*arguments)
+
+    monkeypatch.setattr(backends, "run", interrupted)
+    answer = run("solve theta.cbf --no-symmetry --no-sparsity --cone dd --refine 50 --json")
+    assert "interrupted" in answer["message"] and answer["lower"] < theta(7)[1] < answer["upper"]
+
+
 def test_no_answer_exits_with_one(run):
     assert run("solve theta.cbf --json --time-limit 1e-9", 1)["status"] == "failed"
     assert "inaccurate" in run("solve p.dat-s --tolerance 1e-18 --solver clarabel", 1)
@@ -113,7 +128,7 @@ def test_no_answer_exits_with_one(run):
         ("solve absent.dat-s --json", "absent.dat-s: No such file"),
         ("analyze broken.dat-s", "broken.dat-s: line 6: 'x' is not"),
         ("solve p.dat-s --solver nothing", "there is no solver 'nothing'"),
-        ("solve p.dat-s --cone round", "round"),
+        ("solve broken.dat-s --cone round", "round"),
         ("solve p.dat-s --refine 2", "--refine needs --cone"),
         ("solve p.dat-s --tolerance 2", "tolerance must lie between 0 and 1"),
         ("solve p.dat-s -o p.dat-s", "p.dat-s is in use"),

@@ -65,6 +65,14 @@ def test_a_stored_class_keeps_its_fields(name):
     assert fields == RECORDS[name].fields.split()
 
 
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_parts_of_a_stored_class_can_be_stored(name):
+    kind, stored = RECORDS[name].resolve(), {record.resolve() for record in RECORDS.values()}
+    words = re.findall(r"\w+", " ".join(map(str, inspect.get_annotations(kind).values())))
+    parts = {getattr(inspect.getmodule(kind), word, None) for word in words}
+    assert {part for part in parts if dataclasses.is_dataclass(part)} <= stored
+
+
 def test_every_lift_can_be_stored():
     lifts = {
         kind
