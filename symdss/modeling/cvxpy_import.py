@@ -50,7 +50,8 @@ class Compiled:
             G, h = drop_rounding(G, h, *_complex_rows(constraints))
         blocks = [(cones.FREE, dims.zero), (cones.NONNEGATIVE, dims.nonneg)]
         blocks += [(cones.SOC, size) for size in dims.soc]
-        table, embedded, start = [], [], 0
+        embedded: list[int] = []
+        table, start = [], 0
         for kind, size in blocks:
             table += [(kind, size, start, 1)] * bool(size)
             start += size
@@ -93,8 +94,9 @@ def has_answer(found: Answer) -> bool:
 class Interface(ConicSolver):
     """The two ends of a CVXPY solver: it asks for the conic data, and takes an `Answer` back."""
 
-    SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC, PSD]
+    SUPPORTED_CONSTRAINTS: Any = [Zero, NonNeg, SOC, PSD]
     MIP_CAPABLE = True  # so that `apply` can refuse integer variables in its own words
+    MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
 
     def name(self) -> str:
         return "SYMDSS"
@@ -132,6 +134,9 @@ class Interface(ConicSolver):
         if z is not None:
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
             duals = utilities.get_dual_values(z, utilities.extract_dual_value, constraints)
+            for c in constraints:
+                if type(c) is PSD and c.args[0].ndim > 2:  # CVXPY leaves a batch's dual flat
+                    duals[c.id] = np.reshape(duals[c.id], c.args[0].shape, order="F")
         summary = result.summary()
         # A solver is not told the model's sense, so what depends on it is left out.
         names = ("status", "gap", "solver", "blocks", "constraints", "errors", "seconds")

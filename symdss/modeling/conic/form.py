@@ -27,6 +27,8 @@ from symdss.reductions.completion import completed
 
 # The two statements of one problem weigh the same error differently, by repeated rows and shifts.
 _ALLOWANCE = 10.0
+# No larger coefficient is taken for rounding: the libraries' own solvers would enforce it.
+_INVISIBLE = 1e-9
 
 
 def gather(cones: Cones, starts: Array, length: int, strides: Any = 1) -> Sparse:
@@ -53,11 +55,11 @@ def drop_rounding(G: Sparse, h: Array, real: Array, imaginary: Array) -> tuple[S
     The imaginary part of tr(AX) = b is such a row if A is Hermitian up to rounding only. Scaled
     to unit length it would be a constraint that the user never stated.
     """
-    if not len(real) or not G.shape[1]:
+    if not len(real):
         return G, h
-    size, keep = abs(G).max(axis=1).toarray().ravel(), np.ones(len(h))
+    size, keep = rewrite.peaks(G), np.ones(len(h))
     for part, other in ((real, imaginary), (imaginary, real)):
-        floor = rewrite.ROUNDING * size[other]
+        floor = np.minimum(rewrite.ROUNDING * size[other], _INVISIBLE)
         silent = np.abs(h[part]) <= floor + rewrite.ROUNDING * np.abs(h[other])
         keep[part[(size[part] <= floor) & silent]] = 0.0
     return sp.diags_array(keep) @ G, keep * h
@@ -70,8 +72,8 @@ def literal(cost: Array, offset: float, G: Sparse, h: Array, cones: Cones, sense
     """
     if (infinite := np.isinf(h) & np.repeat(cones.kind == NONNEGATIVE, cones.dims)).any():
         G, h = sp.diags_array(1.0 * ~infinite) @ G, np.where(infinite, np.sign(h), h)
-    for name, values in (("objective", [cost, offset]), ("constraints", [G.data, h])):
-        if not all(np.isfinite(part).all() for part in values):
+    for name, values in (("objective", np.r_[cost, offset]), ("constraints", np.r_[G.data, h])):
+        if not np.isfinite(values).all():
             raise InputError(f"there is NaN or infinity in the model's {name}")
     return conic(h, -G.T, -cost, cones, offset=-offset, sense=sense, form="dual")
 

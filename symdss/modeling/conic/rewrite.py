@@ -33,6 +33,13 @@ def picking(positions: Array, dim: int) -> Sparse:
     return sp.csr_array((np.ones(count), positions, np.arange(count + 1)), (count, dim))
 
 
+def peaks(matrix: Sparse) -> Array:
+    """The infinity norm of each row."""
+    entries, norms = matrix.tocoo(), np.zeros(matrix.shape[0])
+    np.maximum.at(norms, entries.row, np.abs(entries.data))
+    return norms
+
+
 @dataclass(frozen=True, eq=False)
 class _Adjoint:
     back: Sparse
@@ -126,7 +133,7 @@ def merge_repeated_rows(problem: Problem) -> Reduction:
 def _means(G: Sparse, h: Array, signed: bool) -> Sparse:
     """One row for each class of proportional rows: their mean, at the scale of the first."""
     m = len(h)
-    size = abs(G).max(axis=1).toarray().ravel() if G.nnz else np.zeros(m)
+    size = peaks(G)
     scale = np.where(size > 0, size, 1.0)
     key = G @ np.random.default_rng(0).standard_normal(G.shape[1]) / scale
     if signed:
@@ -181,7 +188,7 @@ def split_skew_parts(problem: Problem) -> tuple[Reduction, int]:
 
 def _drop_asymmetry(data: Sparse, symmetric: Array, skew: Array) -> None:
     """Zero the rounding in the rows of K: as a cost, however small, it would be unbounded."""
-    size = abs(data[symmetric]).max(axis=0).toarray().ravel()
+    size = peaks(data[symmetric].T)
     in_skew = np.repeat(np.isin(np.arange(data.shape[0]), skew), np.diff(data.indptr))
     data.data[in_skew & (np.abs(data.data) <= ROUNDING * size[data.indices])] = 0.0
     data.eliminate_zeros()

@@ -36,7 +36,9 @@ def implicit_signs(problem: Problem) -> Reduction:
     block, i, j, _ = cones.locate(entry)
     bounds = signed[rows] & (factor * side[rows] < 0) & (cones.kind[block] == PSD)
     witness = (bounds | ((count[rows] == 0) & (factor * problem.b[rows] >= 0))) & (i != j)
-    covered = np.bincount(cones.block_of(np.unique(entry[witness])), minlength=len(cones))
+    covered = np.bincount(
+        cones.block_of(np.flatnonzero(np.bincount(entry[witness]))), minlength=len(cones)
+    )
     marked = (covered == cones.dims - cones.size) & (cones.degree == 1)
     marked &= np.isin(np.arange(len(cones)), block[bounds & (i != j)])
     gone = signed & (width == 0)  # what is left of X[i, j] >= 0 beside X[i, j] = 0
@@ -52,7 +54,7 @@ def implicit_signs(problem: Problem) -> Reduction:
     dropped = slacks[gone].tocoo()
     parts = -1 / (dropped.data * count[gone][dropped.row])
     values = sp.csr_array((parts, (dropped.col, dropped.row)), dropped.shape[::-1]) @ body[gone]
-    columns = picking(np.setdiff1d(np.arange(cones.dim), dropped.col), cones.dim).T
+    columns = picking(np.delete(np.arange(cones.dim), dropped.col), cones.dim).T
     table = cones.table
     table[1] -= np.bincount(cones.block_of(dropped.col), minlength=len(cones))
     table[4] = marked

@@ -9,7 +9,7 @@ from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
 from symdss.core.types import Array, Sparse
-from symdss.modeling.conic.rewrite import picking, slack_map, split_skew_parts
+from symdss.modeling.conic.rewrite import peaks, picking, slack_map, split_skew_parts
 from symdss.modeling.conic.signs import implicit_signs
 from symdss.reductions.affine import AffineLift
 from symdss.reductions.presolve import eliminate_free
@@ -63,7 +63,7 @@ def _pivots(cones: Cones, G: Sparse, h: Array) -> Array:
     if not len(rows):
         return rows
     block, at = cones.block_of(rows), G.indptr[rows]
-    peak = abs(G[proper]).max(axis=0).toarray().ravel()
+    peak = peaks(G[proper].T)
     matrix, plain = cones.kind[block] == PSD, h[rows] == 0
     fit = (np.abs(G.data[at]) >= _SMALLEST_PIVOT * peak[G.indices[at]]) & (matrix | plain)
     merit = np.bincount(block, weights=plain)[block]
@@ -81,23 +81,25 @@ def _substitute(problem: Problem, G: Sparse, pivots: Array) -> Reduction:
     cones, h, cost, m = problem.cones, problem.c, -problem.b, problem.constraints
     kept = cones.select(cones.kind != FREE)
     solved, scale = G.indices[G.indptr[pivots]], G.data[G.indptr[pivots]]
-    free = np.setdiff1d(np.arange(m), solved, assume_unique=True)
+    free = np.delete(np.arange(m), solved)
     target = Cones.join([kept, Cones(FREE, len(free))]) if len(free) else kept
     # v = Tx + shift
     places = (np.r_[solved, free], np.r_[pivots, kept.dim + np.arange(len(free))])
     T = sp.csr_array((np.r_[1 / scale, np.ones(len(free))], places), (m, target.dim))
     shift = np.zeros(m)
     shift[solved] = -h[pivots] / scale
-    rest = np.setdiff1d(np.arange(cones.dim), pivots, assume_unique=True)
-    same = (np.arange(kept.dim), np.arange(kept.dim))
-    slack = sp.csr_array((np.ones(kept.dim), same), (cones.dim, target.dim))
-    c, A = T.T @ cost, G[rest] @ T - slack[rest]
-    b, offset = -h[rest] - G[rest] @ shift, cost @ shift - problem.offset
+    rest = np.delete(np.arange(cones.dim), pivots)
+    slack, rows = picking(rest[rest < kept.dim], target.dim), G[rest]
+    slack.resize(len(rest), target.dim)
+    c, A = T.T @ cost, rows @ T - slack
+    b, offset = -h[rest] - rows @ shift, cost @ shift - problem.offset
     primal = derived(problem, flipped=True, c=c, A=A, b=b, cones=target, offset=offset)
     # The multiplier of a row is its y, and that of a pivot is its dual slack.
-    put = picking(pivots, cones.dim).T @ picking(pivots, target.dim)
-    multipliers = sp.csr_array(picking(rest, cones.dim).T - put @ A.T)
+    put = picking(pivots, cones.dim)
+    multipliers = picking(rest, cones.dim) - A[:, pivots] @ put
     lift = AffineLift(
-        target, x=Affine(of_y=multipliers, constant=put @ c), y=Affine(of_x=T, constant=shift)
+        target,
+        x=Affine(of_y=multipliers.T, constant=c[pivots] @ put),
+        y=Affine(of_x=T, constant=shift),
     )
     return reduced(problem, "variables", primal, lift, "")
