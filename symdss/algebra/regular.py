@@ -115,14 +115,17 @@ class Commutant:
         Entry (p, q) of XY is the sum over z of X[p, z] Y[z, q], so one pair of each orbital and
         two rows of labels give every structure constant that is needed. None is stored.
         """
-        d = self.dimension
+        d, entries = self.dimension, elements / self.norms
         matrices = np.empty((len(elements), d, d))
         for root, labels in zip(self._roots, self._rows, strict=True):
-            rows = (elements / self.norms)[:, labels]
+            rows = entries[:, labels]
             for k in np.flatnonzero(self.first == root):
                 mirrored = self.row(self.second[k])
-                for matrix, row in zip(matrices, rows, strict=True):
-                    matrix[k] = np.bincount(mirrored, row, d)[self.transpose]
+                if d * d <= self.n:  # long sums of equal terms lose digits, so count them instead
+                    sums = entries @ np.bincount(labels * d + mirrored, None, d * d).reshape(d, d)
+                else:
+                    sums = np.array([np.bincount(mirrored, row, d) for row in rows])
+                matrices[:, k] = sums[:, self.transpose]
         matrices *= self.norms[:, None]
         matrices /= self.norms
         return matrices

@@ -101,6 +101,14 @@ class InvariantProblem:
         """The equivalent problem with one block for each simple component of the algebra."""
         return self._form.problem
 
+    def error(self, point: Point) -> float:
+        """The worst error, on the full problem, of a point of `problem`.
+
+        It can be `order` times the error on the blocks: DIMACS measures the eigenvalues of Z
+        against the entries of C.
+        """
+        return self._pair.check(self._form.lift(point)).worst
+
     def finish(self, result: Result) -> InvariantResult:
         """Check an answer to `problem` in the algebra, and give it the status that it earns."""
         answer = InvariantResult(**{f.name: getattr(result, f.name) for f in fields(Result)})
