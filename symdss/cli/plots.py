@@ -16,20 +16,22 @@ from symdss.core.types import Array, boundaries
 from symdss.pipeline.cones import named
 from symdss.pipeline.reduced import Solvable, as_reduced
 from symdss.pipeline.result import Result
+from symdss.reductions.sparsify.layout import Layout
 
 __all__ = ["bounds", "clique_sizes", "slices", "structure"]
 
 _PIXELS = 300  # along a side of a pattern; beyond this, rows share a pixel
 _SHADES = ("white", "#e4e4e4", "#f6c98a", "#1f4e8c")  # nothing, block, clique, data
 _MOST_SHADED = 5e6  # entries of cliques
+_MOST_FRAMED = 20  # cliques, and runs of rows in one
 _RAYS, _BISECTIONS = 180, 12
 
 
 def structure(reduced: Solvable) -> Any:
     """The pattern of the data before and after each decomposition, and the orders of the blocks.
 
-    PSD blocks lie along the diagonal, in grey; the entries that their cliques add are orange. A
-    problem without PSD blocks shows its constraint matrix.
+    PSD blocks lie along the diagonal, in grey; the entries that their cliques add are orange, and
+    a few cliques are framed. A problem without PSD blocks shows its constraint matrix.
     """
     chain = as_reduced(reduced)
     steps = [step for step in chain.steps if step.lift is not None]
@@ -39,7 +41,7 @@ def structure(reduced: Solvable) -> Any:
     *panels, last = figure.subplots(1, len(stages) + 1)
     for axes, (title, problem), step in zip(panels, stages, [*steps, None], strict=True):
         if np.any(problem.cones.size[problem.cones.psd] > 1):
-            _draw_blocks(axes, title, problem, _clique_entries(problem, step))
+            _draw_blocks(axes, title, problem, _cliques(problem, step))
         else:
             _draw_rows(axes, title, problem)
     _draw_sizes(last, chain.problem.cones)
@@ -88,14 +90,18 @@ def slices(
     the point `inside`, which all of them must contain.
     """
     figure = _figure(4.6, 4.2)
+    from matplotlib.colors import to_rgb
+
     axes = figure.subplots()
     for k, (label, region) in enumerate(regions.items()):
         holds = partial(_holds, matrix, region)
         if not holds(np.array(inside, dtype=float)):
             raise InputError(f"{inside} is not in the region {label!r}; give a point that is")
         outline = _outline(holds, np.array(inside, dtype=float), radius)
-        axes.fill(*outline.T, facecolor=(f"C{k}", 0.45), edgecolor=f"C{k}", label=label)
-    axes.set(xlabel="a", ylabel="b", aspect="equal")
+        pale = 0.7 + 0.3 * np.array(to_rgb(f"C{k}"))
+        axes.fill(*outline.T, facecolor=pale, edgecolor=f"C{k}", label=label)
+        axes.plot(*np.vstack([outline, outline[:1]]).T, color=f"C{k}", linewidth=1)
+    axes.set(xlabel="a", ylabel="b")
     figure.legend(loc="outside lower center", ncols=2, fontsize="small", frameon=False)
     return figure
 
@@ -108,28 +114,45 @@ def _figure(width: float, height: float) -> Any:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _clique_entries(problem: Problem, step: Step | None) -> Array:
-    """The coordinates of `problem` that lie in the cliques into which `step` splits it."""
+def _cliques(problem: Problem, step: Step | None) -> Layout | None:
+    """The cliques into which `step` splits `problem`, if it does and they can be drawn."""
     layout = getattr(step and step.lift, "layout", None)
-    if layout is None or layout.source != problem.cones or layout.target.dim > _MOST_SHADED:
-        return np.zeros(0, dtype=np.int64)
-    return layout.backward(layout.target.coordinates(layout.block))[0]
+    if not isinstance(layout, Layout) or layout.source != problem.cones:
+        return None
+    return layout if layout.target.dim <= _MOST_SHADED else None
 
 
-def _draw_blocks(axes: Any, title: str, problem: Problem, cliques: Array) -> None:
+def _draw_blocks(axes: Any, title: str, problem: Problem, layout: Layout | None) -> None:
     cones = problem.cones
     starts = boundaries(cones.size * (cones.kind == PSD))
     n = int(starts[-1])
     pixels = min(n, _PIXELS)
     owner = np.searchsorted(starts, np.arange(pixels) * n // pixels, side="right")
     image = (owner == owner[:, None]).astype(np.uint8)
-    for shade, positions in ((2, cliques), (3, problem.support.positions)):
+    shaded = {2: layout.backward(layout.target.coordinates(layout.block))[0]} if layout else {}
+    for shade, positions in (shaded | {3: problem.support.positions}).items():
         block, i, j, _ = cones.locate(positions)
         i, j = ((starts[block] + k)[cones.kind[block] == PSD] * pixels // n for k in (i, j))
         image[i, j] = image[j, i] = shade
     _show(axes, image, (n, n))
+    if layout and len(layout.cover) <= _MOST_FRAMED:
+        cliques = [
+            starts[k] + cover[c] for k, cover in layout.covers().items() for c in range(len(cover))
+        ]
+        for number, rows in enumerate(cliques):
+            _frame(axes, rows, f"C{1 + number % 9}")
     count = len(cones.psd)
     axes.set_title(f"{title}\n{count} block{'s' * (count > 1)}, {problem.constraints} constraints")
+
+
+def _frame(axes: Any, rows: Array, colour: str) -> None:
+    """Outline the entries of a clique, whose rows need not be consecutive."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    if len(runs) <= _MOST_FRAMED:
+        sides = [np.array([run[0], run[-1] + 1]) for run in runs]
+        boxes = [np.c_[x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]]] for x in sides for y in sides]
+        path = np.vstack([np.vstack([box, [np.nan, np.nan]]) for box in boxes])
+        axes.plot(*path.T, color=colour, linewidth=1.5, scalex=False, scaley=False)
 
 
 def _draw_rows(axes: Any, title: str, problem: Problem) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -120,44 +119,43 @@ def validate(reduced: Reduced, bound: str, refine: float, gap: float | None) -> 
 
 def _tighten(bracket: Bracket, advances: dict[Side, Advance], gap: float | None) -> str:
     """Solve the sides in turn, round after round. Returns why it stopped early, if it did."""
-    settings, active, ending = bracket.settings, list(advances), ""
+    settings, active, refusal = bracket.settings, list(advances), ""
 
     def done() -> bool:
         return bracket.final is not None or (gap is not None and bracket.gap <= gap)
 
-    for iteration in itertools.count():
-        solved = []
-        for waiting, side in zip(range(len(active), 0, -1), active, strict=True):
-            if done() or (iteration and settings.remaining <= 0):
-                break
+    while active:
+        solved: list[Side] = []
+        for k, side in enumerate(active):
             try:
-                if iteration and not advances[side]():
+                if bracket.history and not (settings.remaining > 0 and advances[side]()):
                     continue
             except LimitError as error:
-                ending = f"refinement stopped: {error}"
+                refusal = f"refinement stopped: {error}"
                 continue
-            share = _share(settings, waiting)
-            found = side.solve(share).result
-            if found.status == "failed" and share.remaining <= 0:
-                found = replace(found, message=_late(settings) + "; raise it, or narrow the cone")
-            bracket.add(side.bound, found)
+            bracket.add(side.bound, _solved(side, settings, 1 if side.exact else len(active) - k))
             solved.append(side)
+            if done() or side.exact:
+                break
         if solved:
             bracket.record("; ".join(side.note for side in solved))
-        if done():
-            return ""
-        if settings.remaining <= 0:
-            return "" if bracket.empty else _late(settings)
-        if not (active := solved):
-            break
-    return ending or "the bounds stopped improving before the gap was reached" * (gap is not None)
+        active = [] if done() or any(side.exact for side in solved) else solved
+    if done() or bracket.empty:
+        return ""
+    if settings.remaining <= 0:
+        return _late(settings)
+    return refusal or "the gap was not reached" * (gap is not None)
 
 
-def _share(settings: Settings, waiting: int) -> Settings:
-    """An equal share of the time left, for one of the sides that are waiting."""
-    if settings.time_limit is None or settings.remaining <= 0:
-        return settings
-    return replace(settings, time_limit=settings.elapsed + settings.remaining / waiting)
+def _solved(side: Side, settings: Settings, waiting: int) -> Result:
+    """Solve one of the sides that are waiting, in an equal share of the time left."""
+    share = settings
+    if 0 < settings.remaining < math.inf:
+        share = replace(settings, time_limit=settings.elapsed + settings.remaining / waiting)
+    found = side.solve(share).result
+    if found.status == "failed" and share.remaining <= 0:
+        return replace(found, message=f"{_late(settings)}; raise it, or choose a cheaper cone")
+    return found
 
 
 def _late(settings: Settings) -> str:

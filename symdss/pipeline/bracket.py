@@ -40,7 +40,8 @@ class Bracket:
         self.final: Result | None = None
         self.history: list[Round] = []
         self._best: dict[str, Result] = {}  # the results that hold the two finite bounds
-        self._last: dict[str, Result] = {}
+        self._last: dict[str, Result] = {}  # for each side, the last result
+        self._useful: dict[str, Result] = {}  # and the last of those with the best status
         self._seconds: Counter[str] = Counter()
 
     @property
@@ -61,6 +62,7 @@ class Bracket:
         if result.status in _FINAL:
             self.final, self.lower, self.upper = result, result.lower, result.upper
             return
+        self._useful[bound] = min(result, self._useful.get(bound, result), key=_rank)
         if result.lower > self.lower:
             self._best["lower"], self.lower = result, result.lower
         if result.upper < self.upper:
@@ -80,20 +82,23 @@ class Bracket:
         return replace(result, seconds=dict(self._seconds), history=tuple(self.history))
 
     def _unsettled(self, ending: str) -> Result:
-        ranks = {"bound": 0, "inaccurate": 1, "failed": 2}
         if len(self._best) == 2:
-            result, notes = self._pair(), []
+            result = self._pair()
+        elif self._best:
+            ((bound, result),) = self._best.items()
+            result = replace(result, status="bound", value=getattr(result, bound))
         else:
-            candidates = self._best.values() or self._last.values()
-            result = min(candidates, key=lambda found: ranks[found.status])
-            notes = [
-                found.message if found.status == "bound" else f"no {bound} bound: {found.message}"
-                for bound, found in self._last.items()
-                if bound not in self._best and found is not result
-            ]
-            if self._best:
-                (bound,) = self._best
-                result = replace(result, status="bound", value=getattr(result, bound))
+            result = min(self._useful.values(), key=_rank)
+        notes = [
+            found.message if found.status == "bound" else f"no {bound} bound: {found.message}"
+            for bound, found in self._useful.items()
+            if bound not in self._best and found is not result
+        ]
+        notes += [
+            f"the last solve for the {bound} bound was of no use: {found.message}"
+            for bound, found in self._last.items()
+            if bound in self._best and found.status != "bound" and not ending
+        ]
         words = [ending, result.message, *notes]
         return replace(result, message="; ".join(dict.fromkeys(filter(None, words))))
 
@@ -121,3 +126,7 @@ class Bracket:
             constraints=first.constraints,
             stages=first.stages + tuple(s for s in second.stages if s not in first.stages),
         )
+
+
+def _rank(result: Result) -> int:
+    return ("bound", "inaccurate", "failed").index(result.status)

@@ -68,6 +68,11 @@ class Side:
         return restricts_primal(self.problem, self.bound)
 
     @property
+    def exact(self) -> bool:
+        """Whether nothing is restricted, so that a solve speaks for both sides."""
+        return not any(step.bound and step.lift is not None for step in self.chain.steps)
+
+    @property
     def note(self) -> str:
         return next(step.note for step in reversed(self.chain.steps) if step.bound)
 

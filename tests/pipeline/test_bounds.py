@@ -219,3 +219,28 @@ def test_the_bounds_that_the_papers_authors_saved(corpus, cone, upper):
     problem = sd.read(corpus / "sdpfw" / "SedumiDataEx10.mat")
     result = sd.solve(sd.approximate(problem, cone, "upper"))
     assert result.upper == close(upper, rel=1e-5, abs=1e-5)
+
+
+def test_a_problem_that_no_cone_restricts_is_solved_once_with_all_the_time(
+    arrow, monkeypatch, clock
+):
+    shares = []
+    on_each_solve(monkeypatch, lambda number, settings: shares.append(settings.remaining))
+    result = sd.solve(arrow[0], cone="dd", psd_up_to=6, refine=3, time_limit=100)
+    assert (result.status, result.value, shares) == ("optimal", close(arrow[1]), [100])
+
+
+def test_a_refinement_too_large_for_memory_keeps_the_first_bounds(monkeypatch):
+    monkeypatch.setenv("SYMDSS_MEMORY_GB", "0.5")
+    reduced = sd.approximate(sd.generators.banded(300, 1), "dd", "upper")
+    result = sd.solve(reduced, refine=2)
+    assert result.upper == close(sd.solve(reduced).upper) and "refinement stopped" in result.message
+
+
+@pytest.mark.parametrize("cone", ["diagonal", "dd", "sdd", "auto"])
+def test_problems_without_rows_or_without_matrices(cone):
+    linear = sd.Problem(np.array([1.0, 2]), [np.ones(2)], [3])
+    bare = sd.Problem(np.diag([1.0, 2, 3]), [], [], offset=3)
+    for problem in (linear, bare):
+        result = sd.solve(problem, cone=cone, refine=1, symmetry=False, sparsity=False)
+        assert (result.status, result.value) == ("optimal", close(3))

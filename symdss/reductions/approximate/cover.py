@@ -36,7 +36,7 @@ def on_cover(problem: Problem, cover: Any, bound: str, fill: str | None = None) 
     cones, primal = problem.cones, restricts_primal(problem, bound)
     sets = _sets_by_block(cones, cover)
     replaced = np.isin(np.arange(len(cones)), list(sets))
-    if np.any(cones.nonnegative & replaced) and not (primal and fill != "free"):
+    if np.any(cones.nonnegative & replaced):
         raise InputError("a doubly nonnegative block has no zeros that a cover could leave out")
     if cones.nonnegative.any():
         return explicit_signs(problem).then(on_cover, sets, bound, fill)
