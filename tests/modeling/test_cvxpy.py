@@ -186,8 +186,8 @@ def test_rounding_in_hermitian_data_is_no_constraint():
 def test_a_tiny_row_is_a_constraint():
     x = cp.Variable(2)
     model = cp.Problem(cp.Minimize(cp.norm(x)), [1e8 * x[0] == 1e8, 1e-8 * x[1] == 1e-8])
-    assert sd.solve(model, symmetry=False).value == pytest.approx(np.sqrt(2))
-    assert model.solve(solver=sd.CvxpySolver(symmetry=False)) == pytest.approx(np.sqrt(2))
+    assert sd.solve(model).value == pytest.approx(np.sqrt(2))
+    assert model.solve(solver=sd.CvxpySolver()) == pytest.approx(np.sqrt(2))
 
 
 def test_a_square_variable_has_a_free_skew_part():
