@@ -37,12 +37,13 @@ def run_here(network, settings):
     start = time.perf_counter()
     bound = sd.hinf_norm(*network, **settings)
     seconds = time.perf_counter() - start
+    # A solver may run in a child process, so the two peaks are added.
     usage = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return {
         "upper": bound.upper,
         "sdp_lower": bound.sdp_lower,
         "seconds": seconds,
-        "gigabytes": max(u.ru_maxrss for u in usage) / (1e9 if sys.platform == "darwin" else 1e6),
+        "gigabytes": sum(u.ru_maxrss for u in usage) / (1e9 if sys.platform == "darwin" else 1e6),
         "note": bound.result.solver if math.isfinite(bound.upper) else bound.message,
     }
 

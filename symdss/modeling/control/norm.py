@@ -201,7 +201,9 @@ def _answer(
     scaled: _Scaled, result: Result, proof: tuple[float, Sparse] | None, tolerance: float
 ) -> NormBound:
     unit, lower, dense = scaled.unit, scaled.lower, len(scaled.lemma.system.blocks) == 1
-    floor = max(lower, unit * math.sqrt(max(result.lower, 0.0)))
+    # The SDP's lower bound passed the check only to the tolerance, so that much is given away.
+    least = (1 - 2 * tolerance) * result.lower - tolerance
+    floor = max(lower, unit * math.sqrt(max(least, 0.0)))
     if proof is None:
         status, message = "failed", f"no P could be certified: {result.message}"
         if result.status == "infeasible" and not dense:
