@@ -29,7 +29,7 @@ class Generator:
 
     permutation: Array | None = None
     signs: Array | None = None
-    unitary: Array | Sparse | None = None
+    unitary: Any = None  # dense or sparse, as it was given
 
     @property
     def degree(self) -> int:

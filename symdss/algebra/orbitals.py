@@ -35,8 +35,8 @@ def orbitals(generators: Sequence[Generator], n: int) -> tuple[Array, Array | No
     require_memory(60.0 * (1 + signed) * n * n, f"labelling the pairs of {n} points")
     # With signs, each entry and its negative are two classes, which `negative` exchanges.
     count = (1 + signed) * n * n
-    labels = np.arange(0, count, 1 + signed, dtype=np.int32 if count < 2**31 else np.int64)
-    labels = labels.reshape(n, n)
+    width = np.int32 if count < 2**31 else np.int64
+    labels: Array = np.arange(0, count, 1 + signed, dtype=width).reshape(n, n)
     negative = np.arange(count * signed) ^ 1
     for k, g in enumerate(generators):
         if g.permutation is None:

@@ -117,14 +117,14 @@ def test_entries_are_indexed_like_an_array():
 
 
 def test_a_function_that_only_seems_to_take_arrays():
-    words = np.array(list(itertools.product(range(2), repeat=4)))
-    group = groups.wreath_product(groups.cyclic(2), groups.symmetric(4), action="product")
+    words = np.array(list(itertools.product(range(2), repeat=9)))
+    group = groups.wreath_product(groups.cyclic(2), groups.symmetric(9), action="product")
 
-    def close(i, j):
-        return (i != j) * (np.sum(words[i] != words[j]) < 2)
+    def opposite(i, j):
+        return (i != j) * (np.sum(words[i] != words[j]) == 9)
 
-    result = sd.solve(sd.InvariantProblem(group, 1, [identity, close], [1, 0], "max", True))
-    assert result.value == pytest.approx(8)  # the words of even weight
+    problem = sd.InvariantProblem(group, 1, [identity, opposite], [1, 0], "max", samples=999)
+    assert sd.solve(problem).value == pytest.approx(256)  # theta of a perfect matching
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
@@ -145,9 +145,7 @@ def test_infeasible_and_unbounded_problems_come_with_rays():
     result = sd.solve(sd.InvariantProblem(group, identity, [1], [1], "max"))
     assert (result.status, result.value) == ("unbounded", math.inf)
     assert abs(np.sum(result.X[0])) < 1e-6 * np.trace(result.X[0])
-    result = sd.solve(
-        sd.InvariantProblem(group, 0, fixed=lambda i, j: 2 - 3 * (i != j) / 1.2, nonnegative=True)
-    )
+    result = sd.solve(sd.InvariantProblem(group, 0, fixed=2.5 * np.eye(4) - 0.5, nonnegative=True))
     assert result.status == "infeasible"
 
 
@@ -208,6 +206,7 @@ def test_the_block_form_does_not_depend_on_the_seed():
         ({"fixed": lambda i, j: 0 if i + j == 1 else None}, "fixed is not invariant"),
         ({"C": lambda i, j: (i - j) % 5}, "C is not symmetric"),
         ({"C": lambda i, j: 1 / (int(i) - int(j))}, r"C\(0, 0\) raised ZeroDivisionError"),
+        ({"C": lambda i, j: (i == j) + (j == i)}, "2 for integers but 1 for index arrays"),
         ({"C": lambda i, j: "1"}, "not a number"),
         ({"C": lambda i, j: None}, "not a finite real"),
         ({"C": 1j}, "not a finite real"),

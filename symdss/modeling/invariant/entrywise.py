@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 from numbers import Number
 from typing import Any
@@ -33,17 +32,32 @@ class Entrywise:
 
     def _takes_arrays(self) -> bool:
         """A function meant for integers may accept arrays and return nonsense, so compare."""
-        i, j = np.random.default_rng(0).integers(self.algebra.n, size=(2, 13))
-        i[-3:], j[-3:] = self.algebra.first[-1], np.resize(self.algebra.second, 3)
+        i, j = (np.append(points, 0) for points in (self.algebra.first, self.algebra.second))
         try:
-            together = np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
+            together = self._at_once(i, j)
         except Exception:
             return False
         if together.shape != i.shape:
             return False
-        with contextlib.suppress(InputError):
-            return np.allclose(together, self._one_by_one(i, j), atol=0, equal_nan=True)
+        try:
+            apart = self._one_by_one(i, j)
+        except InputError:
+            return True
+        slack = ASYMMETRY * largest(apart[np.isfinite(apart)])
+        for k in np.flatnonzero(_differ(together, apart, slack))[:1]:
+            # A sum over the whole batch is right for one pair. If that is not the cause, it is one
+            # like ~True or an overflow, and there is no telling which reading was meant.
+            if _differ(self._at_once(i[k : k + 1], j[k : k + 1]), apart[k], slack).any():
+                raise InputError(
+                    f"{self.name}({i[k]}, {j[k]}) is {apart[k].real:g} for integers but "
+                    f"{together[k].real:g} for index arrays; look for an overflow, or for ~ or + "
+                    "on truth values"
+                )
+            return False
         return True
+
+    def _at_once(self, i: Array, j: Array) -> Array:
+        return np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
 
     def _one_by_one(self, i: Array, j: Array) -> Array:
         values = np.empty(len(i), dtype=complex)
@@ -59,10 +73,7 @@ class Entrywise:
         return values
 
     def __call__(self, i: Array, j: Array) -> Array:
-        if self.vectorised:
-            values = np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
-        else:
-            values = self._one_by_one(i, j)
+        values = self._at_once(i, j) if self.vectorised else self._one_by_one(i, j)
         wrong = (values.imag != 0) | np.isinf(values) | (np.isnan(values) & (not self.gaps))
         for k in np.flatnonzero(wrong)[:1]:
             raise InputError(f"{self.name}({i[k]}, {j[k]}) is not a finite real number")
@@ -73,30 +84,26 @@ class Entrywise:
         algebra = self.algebra
         values = self(algebra.first, algebra.second)
         slack = ASYMMETRY * largest(np.nan_to_num(values))
-
-        def differ(left: Array, right: Array) -> Array:
-            return ~np.isclose(left, right, rtol=0, atol=slack, equal_nan=True)
-
         count = samples or (_VECTOR_SAMPLES if self.vectorised else _SCALAR_SAMPLES)
         pairs = _sample(algebra.n, count, rng)
         mirrors = np.array([algebra.second, algebra.first])
         for i, j in [mirrors, *np.split(pairs, range(_CHUNK, pairs.shape[1], _CHUNK), axis=1)]:
             labels = algebra.label(i, j)
-            for k in np.flatnonzero(differ(self(i, j), values[labels]))[:1]:
+            for k in np.flatnonzero(_differ(self(i, j), values[labels], slack))[:1]:
                 first = (algebra.first[labels[k]], algebra.second[labels[k]])
-                raise self._broken(np.array([(i[k], j[k]), first]), differ)
-        for k in np.flatnonzero(differ(values, values[algebra.transpose]))[:1]:
+                raise self._broken(np.array([(i[k], j[k]), first]), slack)
+        for k in np.flatnonzero(_differ(values, values[algebra.transpose], slack))[:1]:
             p, q = algebra.first[k], algebra.second[k]
             raise InputError(
                 f"{self.name} is not symmetric: compare entries ({p}, {q}) and ({q}, {p})"
             )
         return (values + values[algebra.transpose]) / 2
 
-    def _broken(self, pairs: Array, differ: Callable[[Array, Array], Array]) -> InputError:
+    def _broken(self, pairs: Array, slack: float) -> InputError:
         """The error for two pairs of one orbital that differ, with a generator to blame."""
         culprit = "the group"
         for k, g in enumerate(self.algebra.generators):
-            if np.any(moved := differ(self(*pairs.T), self(*g[pairs].T))):
+            if np.any(moved := _differ(self(*pairs.T), self(*g[pairs].T), slack)):
                 pair = pairs[np.argmax(moved)]
                 culprit, pairs = f"generator {k}", np.array([pair, g[pair]])
                 break
@@ -106,6 +113,10 @@ class Entrywise:
             f"{self.name} is not invariant: {culprit} takes entry ({p}, {q}), "
             f"which is {before:.12g}, to entry ({r}, {s}), which is {after:.12g}"
         )
+
+
+def _differ(left: Array, right: Array, slack: float) -> Array:
+    return ~np.isclose(left, right, rtol=0, atol=slack, equal_nan=True)
 
 
 def _function(data: Any, name: str, n: int) -> Callable[[Any, Any], Any]:
