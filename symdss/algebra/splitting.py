@@ -144,7 +144,7 @@ class Splitting:
         strength = np.minimum(strength, strength.T)
         strength[(strength <= self.tolerance) | (dims != dims[:, None])] = 0
         np.fill_diagonal(strength, 0)
-        alone, free = ~strength.any(axis=1), np.ones(len(starts), dtype=bool)
+        alone, free = strength.max(axis=1) == 0, np.ones(len(starts), dtype=bool)
         frames, complete = [], True
         for root, (start, d) in enumerate(zip(starts, dims, strict=True)):
             if alone[root] and (plain[root] or d == 1):

@@ -29,7 +29,7 @@ def stream(seed: Any) -> np.random.Generator:
     """The random numbers of a user's seed."""
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise InputError(f"seed must be a nonnegative integer, not {seed!r}")
-    return np.random.default_rng(seed)
+    return np.random.default_rng(None if seed is None else int(seed))
 
 
 def reference(attempt: int = 0) -> np.random.Generator:
@@ -101,10 +101,10 @@ def wedderburn(
     def sample(source: np.random.Generator) -> Array:
         total = np.zeros((n, n), dtype=dtype)
         for weight, generator in zip(source.normal(size=len(generators)), generators, strict=True):
-            if sp.issparse(generator):
-                total[generator.coords] += weight * generator.data
-            else:
+            if isinstance(generator, np.ndarray):
                 total += weight * generator
+            else:
+                total[generator.coords] += weight * generator.data
         return total
 
     algebra = decompose(sample, rng, tolerance=tolerance)

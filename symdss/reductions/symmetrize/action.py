@@ -41,9 +41,7 @@ class Action:
         self.domain, self.generator, self.name = domain, generator, name
         self.matrix: Sparse = generator.sparse()
         self.targets = self._targets()
-        self.images, self.signs = (
-            self._moves() if generator.permutation is not None else (None,) * 2
-        )
+        self.moves = None if generator.permutation is None else self._moves()
 
     def _targets(self) -> Array:
         """Where each block goes. The cone is preserved only if blocks go to like blocks."""
@@ -95,8 +93,9 @@ class Action:
 
     def __call__(self, x: Array) -> Array:
         out, domain, cones = np.zeros_like(x), self.domain, self.domain.cones
-        if self.images is not None:
-            out[self.images] = self.signs * x
+        if self.moves is not None:
+            images, signs = self.moves
+            out[images] = signs * x
             return out
         for k, target in enumerate(self.targets):
             block = cones[domain.blocks[k]]

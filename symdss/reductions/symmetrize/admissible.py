@@ -12,12 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
+from symdss.algebra.wedderburn import reference
 from symdss.core.problem import Problem
 from symdss.core.types import Array, largest
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import TOLERANCE, Partition
 from symdss.reductions.symmetrize.rowspace import RowSpace
 
+_FAINT = 1e-6  # the length of a column, among rows of unit length
 _CANCELLED = 1e-3  # a projection this much shorter than its source is not scaled up any further
 
 
@@ -44,6 +46,17 @@ class Geometry:
     def seeds(self) -> tuple[Array, Array]:
         """The least-norm solution and the cost on the kernel, at unit scale."""
         return self.rows.spread(unit(self.solution)), cost_in_kernel(self.rows, self.problem.c)
+
+    def faint(self) -> Array:
+        """Distinct values on the variables whose columns are tiny, and zero elsewhere.
+
+        Such a variable may take huge values, so no tolerance can show it equal to another.
+        """
+        choices, diagonal = reference(), self.algebra.diagonal
+        sizes = np.max([np.abs(self.rows.sample(choices)[diagonal]) for _ in range(3)], axis=0)
+        x, faint = np.zeros(self.problem.cones.dim), diagonal[(sizes > 1e-15) & (sizes < _FAINT)]
+        x[faint] = np.linspace(1, 2, len(faint))
+        return x
 
     def seed(self, rng: np.random.Generator) -> Array:
         a, b = rng.uniform(0.5, 1, 2)

@@ -52,7 +52,7 @@ def complexified(problem: Problem, found: Sequence[Generator]) -> Reduction:
     """Hermitian blocks in place of real ones, if a generator is complex. The optimum stays."""
     cones = problem.cones
     real = (cones.kind == PSD) & (cones.degree == 1) & (cones.size > 1) & ~cones.nonnegative
-    if not (real.any() and any(np.iscomplexobj(g.unitary) for g in found)):
+    if not (real.any() and any(np.iscomplexobj(g.sparse()) for g in found)):
         return Reduction(problem)
     table = cones.table
     table[2, real] = 2
@@ -87,6 +87,8 @@ def by_group(
 ) -> Reduction:
     """The problem on the commutant of the group."""
     problem = geometry.problem
+    if problem.b[geometry.rows.norms == 0].any():
+        return unchanged(problem, NAME, "the rows contradict each other")
     domain = Domain(problem.cones, linear)
     permutations = all(g.permutation is not None for g in found)
     if not permutations and (problem.cones.degree == 4).any():
@@ -103,7 +105,7 @@ def by_group(
         inside = holds_data(geometry, embedding, rng)
     if embedding.cones.dim == problem.cones.dim:
         return unchanged(problem, NAME, "the group moves nothing")
-    return restrict(geometry, embedding, rng, "given group", exact=False, inside=inside)
+    return restrict(geometry, embedding, rng, "given group", inside)
 
 
 def _validate(
@@ -135,12 +137,13 @@ def _orbits(
     """The orbits of coordinates, and the classes that they force on the other variables."""
     dim, covered = domain.cones.dim, domain.covered
     # With signs the group acts on each coordinate and its negative, which comes right after it.
-    sheets = 1 + any(np.any(action.signs < 0) for action in actions)
+    moves = [action.moves for action in actions if action.moves]
+    sheets = 1 + any(np.any(flips < 0) for _, flips in moves)
     names, count = np.arange(sheets * dim).reshape(dim, sheets), sheets * dim
-    for action in actions:
-        images = names[action.images]
+    for targets, flips in moves:
+        images = names[targets]
         if sheets == 2:
-            images = np.where((action.signs < 0)[:, None], images[:, ::-1], images)
+            images = np.where((flips < 0)[:, None], images[:, ::-1], images)
         renamed = merged(count, names.ravel(), images.ravel())
         names, count = renamed[names], int(renamed.max()) + 1
     signs = np.sign(names[:, 1] - names[:, 0]) if sheets == 2 else np.ones(dim)
@@ -175,7 +178,7 @@ def _commutant(
 
     def sample(source: np.random.Generator) -> Array:
         weights = source.standard_normal(len(matrices))
-        total = sum(w * matrix for w, matrix in zip(weights, matrices, strict=True)).toarray()
+        total = sp.csr_array(sum(w * g for w, g in zip(weights, matrices, strict=True))).toarray()
         total = total if sheets == 2 else total.real + total.imag
         return fields.as_real(fields.parts_of(total, sheets))[np.ix_(kept, kept)]
 

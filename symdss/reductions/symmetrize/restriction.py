@@ -18,9 +18,10 @@ from symdss.core.types import Array, Sparse, largest
 from symdss.reductions.presolve.dependence import dependence
 from symdss.reductions.symmetrize.admissible import Geometry
 from symdss.reductions.symmetrize.embedding import Embedding, product
-from symdss.reductions.symmetrize.rowspace import RowSpace
+from symdss.reductions.symmetrize.rowspace import RowSpace, row_norms
 
 NAME = "symmetrize"
+_VANISHED = 1e-10  # of a row's length: a shorter restriction is zero
 _NOISE = 1e-6  # of a row's length: what an inexact symmetry may add to a dependent row
 
 
@@ -69,19 +70,12 @@ def restrict(
     embedding: Embedding,
     rng: np.random.Generator,
     how: str,
-    *,
-    exact: bool = True,
     inside: bool = False,
 ) -> Reduction:
-    """The problem on the range of `embedding`, with independent rows.
-
-    `exact` says that equal rows are equal to rounding; `inside`, that the data is in the range.
-    """
+    """The problem on the range of `embedding`. `inside` says that the data lies in that range."""
     problem, embedding = geometry.problem, embedding.ordered()
     c, A = (embedding.compress_rows(data, inside) for data in (problem.c_sparse, problem.A))
-    rows = None if exact else _clearly_independent(geometry, embedding, A, rng)
-    if rows is None:
-        rows = dependence(A, np.zeros(problem.constraints)).kept
+    rows = _independent(geometry, embedding, A, rng)
     # A row 0 = b is the proof that the problem is infeasible.
     rows = np.concatenate([rows, np.flatnonzero((geometry.rows.norms == 0) & (problem.b != 0))[:1]])
     A, b, cones = A[rows], problem.b[rows], embedding.cones
@@ -97,26 +91,41 @@ def restrict(
     return reduced(problem, NAME, derived(problem, c=c, A=A, b=b, cones=cones), lift, note)
 
 
-def _clearly_independent(
+def _independent(
     geometry: Geometry, embedding: Embedding, A: Sparse, rng: np.random.Generator
-) -> Array | None:
-    """A basis of rows that carry noise; None if that is too costly, or if it loses a constraint."""
-    m, dim = A.shape
-    if not m or m * dim > max(2 * A.nnz, 1e7):
-        return None
-    dense = A.toarray() / np.where(geometry.rows.norms > 0, geometry.rows.norms, 1.0)[:, None]
-    if m <= dim:
-        gram = dense @ dense.T
-        _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=_NOISE**2)
-        kept = np.sort(order[: rank * (gram.max() > _NOISE**2)] - 1)
-    else:
-        R, order = scipy.linalg.qr(dense.T, mode="r", pivoting=True)
-        kept = np.sort(order[: np.sum(np.abs(np.diag(R)) > _NOISE)])
-    if len(kept) == m:
-        return kept
-    x = embedding.expand(RowSpace(A[kept]).kernel_part(rng.standard_normal(dim)))
-    moved = np.linalg.norm(x - geometry.rows.kernel_part(x))
-    return kept if moved <= 1e-5 * dim**0.5 else None
+) -> Array:
+    """A basis of the restricted rows, which carry the noise of the symmetry.
+
+    A dependent row that is kept for its noise would be a false constraint. So rows are dropped at
+    a loose tolerance where that is affordable, and the kernel then shows whether that was right.
+    """
+    lengths, dim = geometry.rows.norms, A.shape[1]
+
+    def exactly(rows: Array) -> Array:
+        return rows[dependence(A[rows], np.zeros(len(rows))).kept]
+
+    rows = np.flatnonzero(row_norms(A) > _VANISHED * lengths)
+    dense = bool(embedding.rotations) and len(rows) * dim <= max(2 * A.nnz, 1e7)
+    if not dense:
+        rows = exactly(rows)
+    if not len(rows) or not (dense or len(rows) * dim * min(len(rows), dim) <= 2e8):
+        return rows
+    kept = rows[_pivots(A[rows].toarray() / lengths[rows, None])]
+    if len(kept) < len(rows):
+        x = embedding.expand(RowSpace(A[kept]).kernel_part(rng.standard_normal(dim)))
+        if np.linalg.norm(x - geometry.rows.kernel_part(x)) > 1e-5 * dim**0.5:
+            return exactly(rows) if dense else rows
+    return kept
+
+
+def _pivots(rows: Array) -> Array:
+    """Ascending indices of rows that span all the others to within the noise."""
+    if len(rows) > rows.shape[1]:
+        R, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+        return np.sort(order[: np.sum(np.abs(np.diag(R)) > _NOISE)])
+    gram = rows @ rows.T
+    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=_NOISE**2)
+    return np.sort(order[: rank * (gram.max() > _NOISE**2)] - 1)
 
 
 def _sign_classes(geometry: Geometry, embedding: Embedding, A: Sparse, b: Array) -> Array:

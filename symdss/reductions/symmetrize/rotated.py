@@ -37,18 +37,20 @@ class Found(NamedTuple):
 
 
 def rotated(
-    geometry: Geometry, rng: np.random.Generator, attempts: int, origin: int | None
+    geometry: Geometry, rng: np.random.Generator, origin: int | None, quick: bool
 ) -> Found | None:
     """The admissible *-algebra; None if it is everything.
 
     Only the verification uses `rng`. A search that met very faint structure is repeated with other
-    elements, since that may have been noise. `origin` is as in `assemble`.
+    elements, since that may have been noise; a `quick` one is not, and adds few elements.
+    `origin` is as in `assemble`.
     """
     results: list[Found | None] = []
+    attempts, rounds = (1, 3) if quick else (3, 40)
     for attempt in range(attempts):
         search = _Search(geometry, reference(attempt))
         try:
-            results.append(search.run(rng, origin))
+            results.append(search.run(rng, origin, rounds))
         except Unverified:
             if attempt == attempts - 1 and not results:
                 raise
@@ -99,11 +101,13 @@ class _Search:
             self.splittings[k] = Splitting(self._matrix(self.elements[0], k), TOLERANCE, choices)
             self.splittings[k].absorb(self._matrix(self.elements[1], k))
 
-    def run(self, rng: np.random.Generator, origin: int | None) -> Found | None:
+    def run(self, rng: np.random.Generator, origin: int | None, rounds: int) -> Found | None:
         geometry, before = self.geometry, -1
         for x in self.elements:
             self.rest.absorb(unit(x), TOLERANCE, rng)
-        while True:
+        if len(self.rest.positions):
+            self.rest.absorb(geometry.faint(), TOLERANCE, rng)
+        for _ in range(rounds):
             whole, components = self._components()
             if not components:
                 return None
@@ -121,6 +125,7 @@ class _Search:
             for k, splitting in self.splittings.items():
                 if not self.whole[k]:
                     splitting.absorb(self._matrix(x, k))
+        raise Unverified(f"the subalgebra was still growing after {rounds} elements")
 
     def _scaled(self, x: Array) -> Array:
         norm = np.linalg.norm(x)

@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
-from symdss.core.machine import require_memory
 from symdss.core.types import Array, Sparse, largest
+from symdss.reductions.symmetrize.gram import gram_solver
 
-_SHIFT = 1e-12  # makes AA' definite; refinement then removes its effect
 _REFINEMENTS = 30
-
-Solve = Callable[[Array], Array]
 
 
 def row_norms(A: Sparse) -> Array:
@@ -31,7 +25,7 @@ class RowSpace:
         self.columns, self.A = _packed(A)
         self._units = np.divide(1, self.norms, out=np.zeros(A.shape[0]), where=self.norms > 0)
         self._orthogonal = self.A.nnz == len(self.columns)
-        self._solve = np.asarray if self._orthogonal else _gram_solver(self.A, self._units)
+        self._solve = np.asarray if self._orthogonal else gram_solver(self.A, self._units)
 
     def _nearest(self, x: Array, b: Array | float) -> tuple[Array, Array]:
         """The point nearest to x that solves Ax = b, and the y for which it is x + A'y."""
@@ -92,69 +86,3 @@ def _packed(A: Sparse) -> tuple[Array, Sparse]:
         names[columns] = np.arange(len(columns))
         indices = names[A.indices]
     return columns, sp.csr_array((A.data, indices, A.indptr), (m, len(columns)))
-
-
-def _gram_solver(A: Sparse, units: Array) -> Solve:
-    """A solver for the shifted Gram matrix of unit rows. Dense rows go in a Schur complement."""
-    heavy = np.diff(A.indptr) >= A.shape[1] / 8
-    if A.shape[0] * A.shape[1] <= 1e5 and A.shape[0] <= 200:
-        heavy[:] = True
-    if heavy.all():
-        full = A.nnz == A.shape[0] * A.shape[1]
-        dense = A.data.reshape(A.shape) if full and A.has_sorted_indices else A.toarray()
-        return _dense_solver(dense @ dense.T * units * units[:, None])
-    light = A[~heavy] if heavy.any() else A.copy()
-    light.data *= np.repeat(units[~heavy], np.diff(light.indptr))
-    inner = _sparse_solver(light)
-    if not heavy.any():
-        return inner
-    dense = A[heavy].toarray() * units[heavy, None]
-    coupling = light @ dense.T
-    solved = inner(coupling)
-    outer = _dense_solver(dense @ dense.T - coupling.T @ solved)
-
-    def solve(r: Array) -> Array:
-        y = np.empty(len(r))
-        y[heavy] = outer(r[heavy] - r[~heavy] @ solved)
-        y[~heavy] = inner(r[~heavy]) - solved @ y[heavy]
-        return y
-
-    return solve
-
-
-def _dense_solver(gram: Array) -> Solve:
-    diagonal, shift = np.einsum("ii->i", gram), _SHIFT
-    while True:
-        diagonal += shift
-        factor, failed = scipy.linalg.lapack.dpotrf(gram.T, clean=False)
-        if not failed:
-            return lambda r: scipy.linalg.lapack.dpotrs(factor, r)[0]
-        shift *= 30
-
-
-def _sparse_solver(A: Sparse) -> Solve:
-    from scipy.sparse.linalg import splu
-
-    m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
-    if counts.max() <= 1:
-        return np.array
-    # A column that many rows share would fill AA', so it borders the matrix instead.
-    crowded = counts > 48
-    crowded &= m > 500 and 16 * crowded.sum() < m
-    require_memory(16 * min(m * m, np.sum(counts[~crowded] ** 2.0)), "the matrix AA'")
-    rest, border = (A[:, ~crowded], A[:, crowded]) if crowded.any() else (A, None)
-    gram, extra = rest @ rest.T, int(crowded.sum())
-    if not extra and (m <= 200 or gram.nnz > 0.05 * m * m):
-        return _dense_solver(gram.toarray())
-    gram += _SHIFT * sp.eye_array(m)
-    if border is not None:
-        gram = sp.block_array([[gram, border], [border.T, -sp.eye_array(extra)]])
-    factor = splu(
-        sp.csc_array(gram),
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=1e-4 * bool(extra),
-        relax=1,
-        panel_size=2,
-        options={"SymmetricMode": True},
-    )
-    return lambda r: factor.solve(np.concatenate([r, np.zeros((extra, *r.shape[1:]))]))[:m]

@@ -116,6 +116,8 @@ def _equal_entries(geometry: Geometry, rng: np.random.Generator, quick: bool) ->
     if screened and not promising(geometry, min(share, _PAYS), 16 if quick else order, rng):
         return None
     partition = closure(geometry, Partition.coarsest(algebra), rng, share=share)
+    if partition is not None and (faint := geometry.faint()).any():
+        partition = closure(geometry, partition.refined(faint), rng, share=share)
     if partition is None:
         return None
     try:
@@ -137,22 +139,20 @@ def _rotated_basis(
     order = cones.size[cones.psd].max(initial=0)
     if order < 2 or cones.nonnegative.any():  # a rotation does not keep X >= 0
         return None
-    if _largest_sparse(problem) > _HUGE:
+    if _largest_sparse(problem) > (_LARGE if quick else _HUGE):
         return None
     if quick and (order < (3 if first else 12) or not _looks_rotated(problem)):
         return None
     geometry = start if first else Geometry(problem)
     origin = None if first else int(start.problem.cones.degree.max())
-    found = rotated(geometry, rng, 1 if quick else 3, origin)
+    found = rotated(geometry, rng, origin, quick)
     if found is None or (dim := found.embedding.cones.dim) >= cones.dim:
         return None
     # A new basis may fill sparse data, which a small gain does not make up for.
     share, limit = _work(found.embedding.cones) / _work(cones), 10 * _entries(problem) + 1e5
     if quick and share > (0.1 if min(problem.constraints, dim) * dim > limit else _PAYS):
         return None
-    reduction = restrict(
-        geometry, found.embedding, rng, "rotated basis", exact=False, inside=found.inside
-    )
+    reduction = restrict(geometry, found.embedding, rng, "rotated basis", found.inside)
     return None if share > _PAYS and _entries(reduction.problem) > limit else reduction
 
 

@@ -201,6 +201,20 @@ def test_dependent_and_mixed_rows_do_not_hide_symmetry():
     assert sd.solve(reduced).value - b[-1] == optimum(sd.Problem(C, A, b))
 
 
+def test_a_row_that_restricts_to_rounding_is_no_constraint():
+    C, A, b = invariant([np.diag([1.0, 1, 1, -1, -1])], orbits=0)
+    odd = np.zeros((5, 5))
+    odd[0, 4], odd[1, 1] = 1.0, 1e-16
+    assert reduce_and_verify((C, [*A, odd + odd.T], [*b, 0])).problem.constraints == len(b)
+
+
+def test_a_variable_on_a_tiny_scale_is_kept():
+    scales, eye = np.array([1e8, 1e-8]), np.eye(3)
+    F = [[eye[0], np.zeros(2)], [eye[1], scales * [1, 0]], [eye[2], scales * [0, 1]]]
+    problem = sd.Problem.from_lmi([1, 0, 0], [np.zeros(3), scales], F, kinds=["soc", "free"])
+    assert not sd.symmetrize(problem).changed
+
+
 def test_problems_without_rows_or_without_symmetry():
     assert sd.solve(sd.symmetrize(sd.Problem(np.ones((4, 4)), [], []))).value == pytest.approx(
         0, abs=1e-7

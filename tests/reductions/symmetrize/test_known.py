@@ -46,7 +46,7 @@ def test_a_subgroup_gives_its_own_blocks():
 def test_permutations_and_unitaries_act_on_hermitian_blocks():
     shift = np.kron(np.eye(2), SHIFT)
     U = np.linalg.eigh(symmetric(np.random.default_rng(0), 6, "complex"))[1]
-    for g in (shift, U @ shift @ U.conj().T, U.real * 0 + 1j * shift):
+    for g in (shift, U @ shift @ U.conj().T, 1j * shift):
         data = invariant([g], field="complex", orbits=0)
         assert shapes(reduce_and_verify(data, [g])) == [(2, 1, "complex")] * 3
 
@@ -126,6 +126,11 @@ TURN = scipy.linalg.block_diag([[0.6, 0.8], [-0.8, 0.6]], np.eye(2))
 def test_a_generator_that_breaks_the_problem_is_named(problem, generator, message):
     with pytest.raises(sd.InputError, match=f"generator 1 does not preserve.*{message}"):
         sd.symmetrize(problem, [np.arange(len(generator)), generator])
+
+
+def test_contradictory_rows_are_not_blamed_on_the_group():
+    problem = sd.Problem(RING, [*UNIT, np.eye(4)], [1, 1, 1, 1, 3])
+    assert sd.solve(problem, group=[[1, 2, 3, 0]]).status == "infeasible"
 
 
 def test_a_wrong_degree_or_seed_is_refused():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.reductions.symmetrize.partition import clusters
@@ -16,6 +17,7 @@ def systems():
         "dense and dependent": sp.vstack([dense, dense[[0]] - 1e4 * dense[[1]], dense[[0]] * 0]),
         "chain": sp.vstack([chain.tocsr()[5:], chain.tocsr()[:60]]).tocsr()[:-57],
         "star and dense rows": sp.vstack([star.tocsr()[:600], dense, star.tocsr()[:4]]),
+        "scattered": sp.random_array((1300, 2500), density=0.002, random_state=rng),
         "disjoint and dense rows": sp.vstack([sp.eye_array(300, n), dense]),
     }
 
@@ -24,7 +26,7 @@ def systems():
 def test_projections_agree_with_the_pseudoinverse(name):
     A = sp.csr_array(systems()[name])
     x = np.random.default_rng(1).standard_normal(A.shape[1])
-    normal = np.linalg.lstsq(A.toarray(), A @ x, rcond=1e-11)[0]
+    normal = scipy.linalg.lstsq(A.toarray(), A @ x, cond=1e-11, lapack_driver="gelsy")[0]
     rows = RowSpace(A)
     assert np.allclose(rows.kernel_part(x), x - normal, 0, 1e-9)
     assert np.allclose(A.T @ rows.coefficients(x), normal, 0, 1e-9)
