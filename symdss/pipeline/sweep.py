@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from inspect import signature
 from typing import Any, NamedTuple
 
-from symdss.core.check import TOLERANCE
 from symdss.core.errors import InputError, SymdssError
 from symdss.pipeline.bounds import INTERRUPTED, validate
 from symdss.pipeline.plan import decomposed
@@ -35,7 +35,7 @@ class Sweep:
     cells: tuple[Cell, ...]
     bound: str
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Cell]:
         return iter(self.cells)
 
     def __len__(self) -> int:
@@ -84,27 +84,21 @@ def sweep(
     *,
     bound: str = "both",
     executor: Executor | None = None,
-    solver: str | None = None,
-    tolerance: float = TOLERANCE,
-    time_limit: float | None = None,
-    symmetry: bool | None = None,
-    sparsity: bool | None = None,
-    group: Any = None,
-    seed: int = 0,
-    refine: int = 0,
-    gap: float | None = None,
+    **options: Any,
 ) -> Sweep:
     """Bound a problem with every cone at every threshold, after one decomposition.
 
-    `cones` is a list, or a dict from labels to anything that `approximate` takes. A `Reduced` is
-    taken as it stands. `time_limit` is for each cell, and a cell that fails has status "failed".
+    `cones` is a list, or a dict from labels to anything that `approximate` takes. The `options`
+    are those of `solve`, and `time_limit` is for each cell. A `Reduced` is taken as it stands. A
+    cell that fails has status "failed".
     """
-    settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
-    base = as_reduced(problem)
-    validate(base, bound, refine, gap)
+    settings, base = _settings(options), as_reduced(problem)
+    if "cone" in options:
+        raise InputError("a sweep takes cones, a list of them, and not cone")
+    validate(base, bound, options.get("refine", 0), options.get("gap"))
     if not isinstance(problem, Reduced):
         base = replace(decomposed(base.original, settings), model=base.model)
-    elif symmetry or sparsity or group is not None:
+    elif settings.symmetry or settings.sparsity or settings.group is not None:
         raise InputError("a Reduced is swept as it stands: call symmetrize or sparsify on it")
     thresholds = list(dict.fromkeys(psd_up_to)) if isinstance(psd_up_to, Iterable) else [psd_up_to]
     labelled = _labelled(cones)
@@ -113,8 +107,8 @@ def sweep(
         raise InputError("a sweep needs a cone and a threshold")
     # Functions are resolved here, since a worker may be unable to receive them.
     chosen = [assign(base.problem.cones, labelled[label], n) for label, n in keys]
-    task = partial(solve, _portable(base), solver, tolerance=tolerance, time_limit=time_limit)
-    tasks = [partial(task, cone=cone, bound=bound, refine=refine, gap=gap) for cone in chosen]
+    options |= {"bound": bound, "symmetry": None, "sparsity": None, "group": None}
+    tasks = [partial(solve, _portable(base), cone=cone, **options) for cone in chosen]
     results = _gathered(tasks, [base] * len(tasks), executor)
     return Sweep(tuple(Cell(*key, r) for key, r in zip(keys, results, strict=True)), bound)
 
@@ -137,16 +131,21 @@ def solve_batch(
     """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
     if not isinstance(problems, Iterable) or isinstance(problems, str):
         raise InputError("problems must be a list of problems")
+    _settings(options)
     sources = list(problems)
-    for name in options.keys() - {"solver", *(solve.__kwdefaults__ or ())}:
-        raise InputError(f"solve has no option {name!r}")
-    Settings(**{k: v for k, v in options.items() if k in Settings.__dataclass_fields__})
     chains = [as_reduced(source) for source in sources]
     tasks = [
         partial(solve, _portable(chain) if chain is source else chain.original, **options)
         for source, chain in zip(sources, chains, strict=True)
     ]
     return _gathered(tasks, chains, executor)
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    """Raise a mistake in the options of `solve` once, and not in each task."""
+    for name in options.keys() - signature(solve).parameters.keys():
+        raise InputError(f"solve has no option {name!r}")
+    return Settings(**{f.name: options[f.name] for f in fields(Settings) if f.name in options})
 
 
 def _portable(reduced: Reduced) -> Reduced:

@@ -244,3 +244,18 @@ def test_problems_without_rows_or_without_matrices(cone):
     for problem in (linear, bare):
         result = sd.solve(problem, cone=cone, refine=1, symmetry=False, sparsity=False)
         assert (result.status, result.value) == ("optimal", close(3))
+
+
+def test_bounds_after_symmetry_with_complex_blocks():
+    # Matrices that commute with a cyclic shift of three copies have a real and a complex block.
+    rng, shift = np.random.default_rng(0), np.kron(np.roll(np.eye(3), 1, axis=0), np.eye(4))
+    C, B = (
+        M + shift @ M @ shift.T + shift.T @ M @ shift for M in (symmetric(rng, 12) for _ in "CB")
+    )
+    data = C, [np.eye(12), B], [12, np.trace(B)]
+    reduced = sd.symmetrize(sd.Problem(*data))
+    assert sorted(block.field for block in reduced.blocks) == ["complex", "real"]
+    optimum = sd.solve(sd.Problem(*data), symmetry=False).value
+    result = sd.solve(reduced, "clarabel", cone="dd", refine=8)
+    assert_tightens(result, optimum)
+    assert result.gap < 0.01 and least(result.X[0]) > -1e-6 and least(result.Z[0]) > -1e-6

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from symdss.reductions.subsets import Subset
 
 _BYTES = 500.0  # for each coordinate of a piece, from here to the solver's input
 _ADVICE = "use a narrower cone, or larger parts"
+
+Triplets = tuple[Array, ...]  # the rows, columns and values of a sparse matrix
 
 
 class Pieces(NamedTuple):
@@ -139,10 +141,7 @@ def generators(source: Cones, batches: list[Pieces]) -> Generators:
     return Generators(Cones.join(cones), positions, placement, rotation)
 
 
-Triplets = tuple[Array, ...]
-
-
-def _joined(triplets: list[Triplets]) -> Triplets:
+def _joined(triplets: Sequence[Triplets]) -> Triplets:
     return tuple(np.concatenate([t[k].ravel() for t in triplets]) for k in range(3))
 
 
@@ -156,7 +155,7 @@ def _shape(kind: str, order: int, degree: int) -> tuple[int, Triplets, Triplets]
         return NONNEGATIVE, identity, identity
     if kind == "cheap":
         rotation = np.eye(dim)
-        rotation[:3, :3] = [[half, half, 0], [0, 0, 1], [half, -half, 0]]
+        rotation[:3, :3] = np.array([[half, half, 0], [0, 0, 1], [half, -half, 0]])
         return SOC, identity, _triplets(rotation)
     placement = np.delete(np.eye(dim), 2, axis=1)
     placement[[0, 2], 0] = half
