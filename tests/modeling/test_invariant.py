@@ -228,3 +228,10 @@ def test_bad_data_is_named(changes, words):
 def test_sampling_finds_one_wrong_diagonal_entry_of_a_large_matrix():
     with pytest.raises(sd.InputError, match=r"\(777, 777\)"):
         sd.InvariantProblem(groups.symmetric(5000), lambda i, j: (i == j) & (i != 777))
+
+
+def test_solvers_are_tried_until_the_check_in_the_algebra_passes(monkeypatch):
+    problem, verdicts = cycle_theta(7), [0.0, 1.0]
+    monkeypatch.setattr(problem, "error", lambda point: verdicts.pop())
+    assert sd.solve(problem).status == "optimal"
+    assert not verdicts
