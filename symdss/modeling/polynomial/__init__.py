@@ -6,6 +6,8 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import sympy
+
 from symdss.core.check import TOLERANCE
 from symdss.core.errors import InputError
 from symdss.core.problem import Problem, derived
@@ -23,6 +25,7 @@ from symdss.modeling.polynomial.squares import decide
 from symdss.modeling.polynomial.symbolic import parse
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
+from symdss.reductions.subsets import subset
 
 __all__ = ["minimize", "outer_value", "sos_relaxation", "sum_of_squares"]
 
@@ -93,7 +96,9 @@ def sum_of_squares(
     settings = Settings(solver, TOLERANCE, time_limit, symmetry, None, group, seed)
     program = parse(f, variables=variables)
     if not program.variables:
-        program = replace(program, variables=(1,))  # a constant is a polynomial in anything
+        program = replace(
+            program, variables=(sympy.Dummy(),)
+        )  # a constant is a polynomial in anything
     method = _method(program, settings, _structure(symmetry), cone, psd_up_to)
     covers = [_cover(program, None, sparse, method.action) for sparse in (True, False)]
     worthwhile = cliques.work(covers[1]) > max(0.1, 2 * cliques.work(covers[0]))
@@ -167,7 +172,7 @@ def _method(
         uniform = frame.natural(program, enclosing_box(program), shift=False, uniform=True)
         action = Action(settings.group, uniform)
         structure = replace(structure, symmetry=True, rotations=action.rotates)
-    if isinstance(cone, str) and cone == "psd":
+    if isinstance(cone, str) and cone != "auto" and subset(cone).kind == "psd":
         cone = None
     if cone is not None and structure.symmetry is None:
         # DSOS and its kin are defined in the monomial basis, which symmetrizing would leave.

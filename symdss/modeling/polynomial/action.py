@@ -13,12 +13,16 @@ import scipy.sparse as sp
 from symdss.algebra.generator import generators
 from symdss.chordal.graph import components, from_pattern
 from symdss.core.errors import InputError
+from symdss.core.problem import Problem, derived
 from symdss.core.types import Array, Sparse, boundaries
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.cliques import Clique
 from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.monomials import Polynomial, Stack, Word
 from symdss.modeling.polynomial.relaxation import Relaxation
+from symdss.pipeline.reduced import Reduced
+from symdss.reductions.presolve.free import eliminate_free
+from symdss.reductions.symmetrize import symmetrize
 
 _INVARIANT = 1e-9
 
@@ -52,7 +56,15 @@ class Action:
             for variables, order in needs
         ]
 
-    def on_rows(self, relaxation: Relaxation) -> tuple[list[Sparse], Array]:
+    def reduced(self, relaxation: Relaxation, problem: Problem, seed: int) -> tuple[Reduced, Array]:
+        """A relaxation's problem, symmetrized, and the factors that take its x to the relaxation's."""
+        group, factors = self._on_rows(relaxation)
+        chain = Reduced(derived(problem, c=problem.c * factors, A=problem.A * factors))
+        if self.rotates:  # `symmetrize` can permute free variables, but not rotate them
+            chain = chain.then(eliminate_free, fill=np.inf)
+        return chain.then(symmetrize, group or None, seed), factors
+
+    def _on_rows(self, relaxation: Relaxation) -> tuple[list[Sparse], Array]:
         """The generators on the PSD rows, and the factors on x that make them orthogonal there.
 
         A generator that does not permute the blocks, as when it moves a chordal extension, is left
@@ -64,23 +76,18 @@ class Action:
             for slot in relaxation.slots
             if slot.square
         ]
-        lengths = [
-            np.sqrt(np.array([_multinomial(word) for word in words]) / _norm(weights[w]))
-            for w, words in blocks
-        ]
-        factors = [
-            np.prod(lengths[k][np.array(slot.pairs())], axis=0)
-            if slot.square
-            else np.full(len(slot.basis), 1 / _norm(weights[slot.weight]))
-            for k, slot in enumerate(relaxation.slots)
-        ]
-        D = np.concatenate(lengths)
-        found = [
-            _substitution(U, to, blocks) for U, to in zip(self._maps, self._images, strict=True)
-        ]
-        norms = np.concatenate([[_norm(weights[w]) ** 0.5] * len(words) for w, words in blocks])
-        scaled = [R * (D * norms) / (D * norms)[:, None] for R in found if R is not None]
-        return [sp.csr_array(R) for R in scaled], np.concatenate(factors)
+        factors = []
+        for slot in relaxation.slots:
+            lengths = np.sqrt([_multinomial(_word(row)) for row in slot.basis.tolist()] + [1.0])
+            i, j = slot.pairs()
+            factors.append(lengths[i] * lengths[j] / _norm(weights[slot.weight]))
+        # Monomials times the roots of their multinomial coefficients are an orthonormal basis.
+        D = np.sqrt([_multinomial(word) for _, words in blocks for word in words])
+        found = (
+            _substitution(*pair, blocks) for pair in zip(self._maps, self._images, strict=True)
+        )
+        orthogonal = [sp.csr_array(R * D / D[:, None]) for R in found if R is not None]
+        return orthogonal, np.concatenate(factors)
 
 
 def _word(row: list[int]) -> Word:

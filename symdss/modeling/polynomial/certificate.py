@@ -31,7 +31,7 @@ class Gram:
         """Polynomials whose squares sum to v' `matrix` v, the weightiest first."""
         lengths = np.sqrt(np.maximum(self.matrix.diagonal(), np.finfo(float).tiny))
         values, vectors = np.linalg.eigh(self.matrix / lengths / lengths[:, None])
-        kept = values > np.finfo(float).eps * values[-1]
+        kept = values > len(values) * np.finfo(float).eps * values[-1]
         factor = lengths[:, None] * vectors[:, kept] * np.sqrt(values[kept])
         return tuple(_combination(column, self.basis) for column in factor.T[::-1])
 

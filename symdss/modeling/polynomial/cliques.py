@@ -17,7 +17,7 @@ from symdss.modeling.polynomial.exact import Program
 
 _LARGE_BASIS = 70  # a clique with more monomials is split by degree, if that helps
 # What an automatic refinement may cost, in the rough seconds of `work`.
-_CHEAP, AFFORDABLE = 0.3, 10.0
+CHEAP, AFFORDABLE = 0.3, 10.0
 
 
 class Clique(NamedTuple):
@@ -127,13 +127,15 @@ def work(cover: Sequence[Clique]) -> float:
     return float(min(by_blocks, 1e-9 * rows.sum() ** 3 + 1e-6 * np.sum(orders**3)))
 
 
-def tighter(cover: Cover, unresolved: Sequence[int], *, merge: bool, lift: bool) -> Cover | None:
-    """The next relaxation to try while the gap is open, if one is affordable.
+def tighter(
+    cover: Cover, unresolved: Sequence[int], budget: float, *, merge: bool, lift: bool
+) -> Cover | None:
+    """The next relaxation to try while the gap is open, if one is within the budget.
 
     With `merge`, cliques may be joined. With `lift`, the `unresolved` ones may gain an order.
     """
-    budget, everything = max(AFFORDABLE, 3 * work(cover)), range(len(cover))
-    options = [dense(cover)] if merge and work(dense(cover)) <= _CHEAP else []
+    everything = range(len(cover))
+    options = [dense(cover)] if merge and work(dense(cover)) <= CHEAP else []
     if lift:
         raised = [Clique(variables, order + 1) for variables, order in cover]
         for chosen in (set(unresolved), everything):

@@ -104,4 +104,4 @@ def value(p: Terms, x: Sequence[Rational]) -> Rational:
             above *= x[v].numerator
             below *= x[v].denominator
         sums[below] = sums.get(below, 0) + above
-    return sum(Fraction(above, below) for below, above in sums.items())
+    return sum(above if below == 1 else Fraction(above, below) for below, above in sums.items())

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy
 
 from symdss.core.errors import LimitError
-from symdss.core.types import Array
-from symdss.modeling.polynomial import cliques, curves, exact, monomials
+from symdss.core.types import Array, largest
+from symdss.modeling.polynomial import cliques, curves, exact, monomials, symbolic
 from symdss.modeling.polynomial.box import enclosing_box
 from symdss.modeling.polynomial.certificate import Certificate
 from symdss.modeling.polynomial.cliques import Cover
@@ -22,7 +22,7 @@ from symdss.modeling.polynomial.local import Search
 from symdss.modeling.polynomial.method import Method, Solved
 from symdss.modeling.polynomial.moments import Moments
 from symdss.modeling.polynomial.relaxation import Relaxation, relax
-from symdss.modeling.polynomial.repair import Identity
+from symdss.modeling.polynomial.repair import ROUNDING, Identity
 from symdss.modeling.polynomial.results import Coordinates, Minimum, Round
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,8 @@ _ROUNDS = 6
 _NOISE = 1e-4  # a gap this small beside the coefficients may be the solver's, not the relaxation's
 
 
-class _Bound(NamedTuple):
+@dataclass
+class _Bound:
     """What one relaxation gave in one frame. `lower` is finite only with an `identity`."""
 
     relaxation: Relaxation
@@ -57,18 +58,23 @@ class Hierarchy:
     def climb(self, cover: Cover, *, merge: bool, lift: bool) -> Minimum:
         """Start from `cover`; `merge` and `lift` say how it may be tightened."""
         self.search.explore(self.frame)
+        lowers: list[float] = []
         try:
-            for done in range(_ROUNDS):
-                bound = self._best_frame(cover, first=not done)
+            while len(lowers) < _ROUNDS:
+                bound = self._best_frame(cover, first=not lowers)
                 if isinstance(bound, Minimum):
                     return bound
                 if self._closed() or self.settings.remaining <= 0:
                     break
                 if self.search.best is None and (empty := self._emptiness(cover, bound)):
                     return empty
-                if not (
-                    tighter := cliques.tighter(cover, bound.unresolved, merge=merge, lift=lift)
-                ):
+                lowers.append(bound.lower)
+                stuck = len(lowers) > 2 and not lowers[-1] - lowers[-3] > self._allowed(lowers[-1])
+                budget = (
+                    cliques.CHEAP if stuck else max(cliques.AFFORDABLE, 3 * cliques.work(cover))
+                )
+                tighter = cliques.tighter(cover, bound.unresolved, budget, merge=merge, lift=lift)
+                if tighter is None:
                     break
                 cover = tighter
         except LimitError as error:
@@ -79,20 +85,36 @@ class Hierarchy:
     def _best_frame(self, cover: Cover, first: bool) -> _Bound | Minimum:
         """Solve one relaxation, in further frames for as long as its accuracy is in doubt."""
         best = self._bound(self.frame, cover)
+        if first and self._coarse(best):
+            self.search.settle(self.program)
         if (self._best() is None or (first and self.search.escapes)) and (end := self._unbounded()):
             return end
         # Where no frame gave a certificate at first, none is likely to at a higher order.
         futile = not first and not self._valid(best)
         if futile or not self._doubtful(best) or cliques.work(cover) > cliques.AFFORDABLE:
             return best
+        tried = [best]
         for frame in self.method.other_frames(self.first_frame, lambda: self.search.best):
             self.search.polish(frame, [frame.inward(c.x) for c in self.search.leaders()])
-            bound = self._bound(frame, cover)
-            if bound.lower > best.lower:
-                best, self.frame = bound, frame
-            if not self._doubtful(bound):
+            tried.append(self._bound(frame, cover))
+            if not self._doubtful(tried[-1]):
                 break
+        else:
+            self._withdraw(tried)
+        best = max(tried, key=lambda bound: bound.lower if self._valid(bound) else -math.inf)
+        self.frame = best.relaxation.frame
         return best
+
+    def _coarse(self, bound: _Bound) -> bool:
+        """Whether terms that matter to the answer can hide in the rounding of a bound's frame."""
+        return ROUNDING * bound.relaxation.frame.unit > self._allowed(0.0)
+
+    def _withdraw(self, tried: list[_Bound]) -> None:
+        """Drop the bounds of coarse frames if the finest has none: they may have missed a descent."""
+        finest = min(tried, key=lambda bound: bound.relaxation.frame.unit)
+        if not (self._valid(finest) or self.box.bounded.all()):
+            for bound in filter(self._coarse, tried):
+                bound.lower, bound.identity = -math.inf, None
 
     def _doubtful(self, bound: _Bound) -> bool:
         if self._closed() or self.settings.remaining <= 0 or bound.relaxation.hopeless:
@@ -114,14 +136,14 @@ class Hierarchy:
             moments = Moments(relaxation, solved.y)
             starts, unresolved = moments.candidates(self.search.samples, self.rng)
             self.search.polish(frame, starts)
-            bound = bound._replace(unresolved=tuple(unresolved))
-            bound = self._certified(bound, solved.x, moments.radius())
+            bound.unresolved = tuple(unresolved)
+            self._certify(bound, solved.x, moments.radius())
         log.info("%s: %.10g <= infimum <= %.10g", relaxation.cones, bound.lower, self.search.upper)
         self.bounds.append(bound)
         return bound
 
-    def _certified(self, bound: _Bound, x: Array, radius: Array) -> _Bound:
-        """The bound that x proves once it is repaired.
+    def _certify(self, bound: _Bound, x: Array, radius: Array) -> None:
+        """Record the bound that x proves once it is repaired.
 
         If only the solver's error seems to part it from `upper`, a level just below that is tried.
         """
@@ -129,19 +151,17 @@ class Hierarchy:
         allowed = self._allowed(upper)
 
         def improvable() -> bool:
-            wide = upper - bound.lower > allowed
-            return wide and self.method.cone is None and self._within_noise(bound)
+            return upper - bound.lower > allowed / 10 and self._within_noise(bound)
 
-        aim = [relaxation.frame.level(upper - allowed / 4)] if math.isfinite(upper) else []
+        aim = [relaxation.frame.level(upper - allowed / 20)] if math.isfinite(upper) else []
         for level in [None, *aim]:
             for identity in self.method.repairs(relaxation, x, level):
                 if (lower := self._lower(relaxation, identity, radius)) > bound.lower:
-                    bound = bound._replace(lower=lower, identity=identity)
+                    bound.lower, bound.identity = lower, identity
                 if identity.exact and not improvable():
-                    return bound
+                    return
             if not improvable():
-                break
-        return bound
+                return
 
     def _lower(self, relaxation: Relaxation, identity: Identity, radius: Array) -> float:
         """The level, less what the residual can be worth.
@@ -177,16 +197,15 @@ class Hierarchy:
     def _unbounded(self) -> Minimum | None:
         if self.box.bounded.all():
             return None
-        points = [candidate.x for candidate in self.search.leaders()]
-        curve = curves.descending_curve(
-            self.frame, points, points[:1] + self.search.escapes, self.rng
-        )
+        points = sorted((candidate.x for candidate in self.search.found), key=largest)
+        escapes = [leader.x for leader in self.search.leaders()[:1]] + self.search.escapes
+        curve = curves.descending_curve(self.frame, points, escapes, self.rng)
         if curve is None:
             return None
         t = sympy.Dummy("t") if "t" in map(str, self.program.variables) else sympy.Symbol("t")
         path = {
-            x: sympy.Rational(base) + sympy.Rational(step) * t**k
-            for x, base, step, k in zip(self.program.variables, *curve, strict=True)
+            x: symbolic.expression(p, (t, 1 / t))
+            for x, p in zip(self.program.variables, curve, strict=True)
         }
         message = "the objective falls without bound along a feasible curve"
         return self._result("unbounded", message, lower=-math.inf, upper=-math.inf, curve=path)
@@ -212,7 +231,9 @@ class Hierarchy:
         upper, certificate = self.search.upper, Certificate(best.relaxation, best.identity)
         fields = {"lower": min(best.lower, upper), "certificate": certificate}
         if self._closed():
-            points = self.search.distinct(best.relaxation.frame, best.lower + self._allowed(upper))
+            scale = np.maximum(best.relaxation.frame.scale, np.minimum(self.first_frame.scale, 1))
+            ceiling = best.lower + self._allowed(upper)
+            points = self.search.distinct(self.program.objective, scale, ceiling)
             minimizers = tuple(Coordinates(x, self.program.variables) for x in points)
             message = "a feasible point attains the certified lower bound"
             return self._result("optimal", message, minimizers=minimizers, **fields)
@@ -239,7 +260,7 @@ class Hierarchy:
         if any(bound.solved.x is not None for bound in self.bounds):
             return self._result("inaccurate", "the solver's Gram matrices prove no bound" + advice)
         last = self.bounds[-1].solved.result
-        return self._result("failed", last.message if last else "no relaxation was solved")
+        return self._result("failed", f"no bound was found{advice} ({last and last.message})")
 
     def _result(self, status: str, message: str, **fields: Any) -> Minimum:
         variables, point = self.program.variables, self.search.best

@@ -13,12 +13,14 @@ from scipy.sparse.linalg import lsqr
 from symdss.core.types import Array, largest
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.box import Box
-from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.exact import Program, Terms
+from symdss.modeling.polynomial.frame import Frame, centred
 from symdss.modeling.polynomial.monomials import Stack
 
 _FAR = 1e6  # in the frame's units; a descent that gets here has diverged
 _FEASIBLE = 1e-12  # the first-order distance to a constraint that still counts as on it
 _MOST_FOR_SQP = 250
+_RECENTRINGS = 6
 
 
 class Candidate(NamedTuple):
@@ -156,12 +158,24 @@ class Search:
             if candidate is not None:
                 self.found.append(candidate)
 
-    def distinct(self, frame: Frame, ceiling: float) -> list[Array]:
+    def settle(self, program: Program) -> None:
+        """Move the origin to the best point for as long as that reveals a better one.
+
+        Far from a frame's centre, cancellation hides the shape of the objective.
+        """
+        for _ in range(_RECENTRINGS):
+            if (best := self.best) is None:
+                return
+            frame = centred(program, best.x)
+            self.polish(frame, [np.zeros(len(best.x))])
+            if self.upper >= best.value - 1e-9 * abs(best.value):
+                return
+
+    def distinct(self, objective: Terms, scale: Array, ceiling: float) -> list[Array]:
         """The points whose value is at most `ceiling`, one for each valley."""
-        objective = frame.program.objective
 
         def same(kept: Candidate, other: Candidate) -> bool:
-            distance = largest((kept.x - other.x) / frame.scale)
+            distance = largest((kept.x - other.x) / scale)
             if distance > 0.05 or not distance:
                 return not distance
             # A flat minimum is located poorly; two true ones have a ridge between them.
@@ -173,4 +187,4 @@ class Search:
         for candidate in sorted(self.found, key=lambda candidate: candidate.value):
             if candidate.value <= ceiling and not any(same(kept, candidate) for kept in points):
                 points.append(candidate)
-        return sorted((c.x for c in points), key=lambda x: np.round(frame.inward(x), 4).tolist())
+        return sorted((c.x for c in points), key=lambda x: np.round(x / scale, 4).tolist())

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symdss.core.point import take
-from symdss.core.problem import derived
 from symdss.core.types import Array
 from symdss.modeling.polynomial import frame as frames
 from symdss.modeling.polynomial.action import Action
@@ -21,6 +20,7 @@ from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.local import Candidate
 from symdss.modeling.polynomial.relaxation import Relaxation
 from symdss.modeling.polynomial.repair import Identity, repairs
+from symdss.pipeline.reduced import Solvable
 from symdss.pipeline.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
@@ -74,21 +74,22 @@ class Method:
         if relaxation.hopeless:
             return Solved(refuted=True)
         problem = relaxation.highest_level() if level is None else relaxation.at_level(level)
-        settings, group, factors = self.settings, None, np.ones(problem.cones.dim)
+        settings, factors = self.settings, np.ones(problem.cones.dim)
+        source: Solvable = problem
+        options: dict[str, Any] = {"symmetry": relaxation.structure.symmetry, "sparsity": False}
         if self.action is not None:
-            group, factors = self.action.on_rows(relaxation)
-            problem = derived(problem, c=problem.c * factors, A=problem.A * factors)
-        cone = {"cone": self.cone, "bound": "lower", "psd_up_to": self.psd_up_to}
+            source, factors = self.action.reduced(relaxation, problem, settings.seed)
+            options = {}
+        if self.cone is not None:
+            options |= {"cone": self.cone, "bound": "lower", "psd_up_to": self.psd_up_to}
+        limit = None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3)
         result = solve(
-            problem,
+            source,
             settings.solver,
             tolerance=settings.tolerance,
-            time_limit=None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3),
-            symmetry=relaxation.structure.symmetry,
-            sparsity=False,
-            group=group or None,
+            time_limit=limit,
             seed=settings.seed,
-            **(cone if self.cone is not None else {}),
+            **options,
         )
         point = result.point
         if point is None or point.ray:

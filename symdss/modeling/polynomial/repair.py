@@ -19,7 +19,7 @@ from symdss.core import vectorize
 from symdss.core.types import Array, Sparse, largest
 from symdss.modeling.polynomial.relaxation import Relaxation
 
-_ROUNDING = 1e-14  # of a coefficient, beside the terms that sum to it
+ROUNDING = 1e-14  # of a coefficient, beside the terms that sum to it
 _SMALL_TERM = 1e-6  # however small a coefficient of the objective is, it is matched this well
 _STEPS = 60
 _RANKS = 4
@@ -38,6 +38,7 @@ class Identity(NamedTuple):
     level: float
     error: Array
     exact: bool
+    rank: int
 
 
 class _Iterate(NamedTuple):
@@ -93,7 +94,7 @@ class _System:
             if block.kind == "psd"
         ]
         self.free = np.delete(np.arange(cones.dim), cones.coordinates(cones.psd))
-        floor, b = _ROUNDING / relaxation.frame.importance(relaxation.words), relaxation.b
+        floor, b = ROUNDING / relaxation.frame.importance(relaxation.words), relaxation.b
         self.floor = np.where(b == 0, floor, np.minimum(floor, _SMALL_TERM * np.abs(b)))
         counts = np.bincount(self.A.indices, minlength=cones.dim)
         self.direct = sum(2.0 * n * counts[at].sum() for n, at in self.batches) <= _DIRECT_ENTRIES
@@ -132,9 +133,10 @@ class _System:
             sizes[at] = vectorize.to_vector(lengths * lengths.mT)
         terms = abs(A) @ sizes + np.abs(b)
         residual = np.abs(np.concatenate([np.zeros(self.first), current.residual]))
-        exact = bool(np.all(residual <= _ROUNDING * terms + self.floor))
+        exact = bool(np.all(residual <= ROUNDING * terms + self.floor))
         level = -float((A[:1] @ current.x)[0]) if self.level is None else self.level
-        return Identity(current.x, level, residual + np.finfo(float).eps * terms, exact)
+        rank = sum(int(L.any(axis=1).sum()) for L in current.factors)
+        return Identity(current.x, level, residual + np.finfo(float).eps * terms, exact, rank)
 
     def step(self, current: _Iterate, damping: float) -> _Iterate:
         """The least change of the factors that removes the residual to first order.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from symdss.modeling.polynomial import exact
@@ -15,6 +17,7 @@ from symdss.modeling.polynomial.method import Method
 from symdss.modeling.polynomial.relaxation import relax
 from symdss.modeling.polynomial.results import Coordinates, SumOfSquares
 
+_SMALL = 500  # coordinates
 _ROUNDING = 1e-15  # a value this small beside its terms may be due to rounded coefficients
 
 
@@ -26,6 +29,7 @@ def decide(program: Program, covers: list[Cover], method: Method) -> SumOfSquare
     search = Search(box, np.random.default_rng(settings.seed), lambda: settings.remaining)
     first = method.first_frame(program, box)
     search.explore(first)
+    search.settle(program)
     if negative := _negative(program, search):
         return SumOfSquares(
             False, "not a sum of squares: it takes a negative value", None, negative
@@ -58,7 +62,9 @@ def _in_frame(frame: Frame, cover: Cover, method: Method) -> SumOfSquares:
         return SumOfSquares(False, f"not a sum of squares{within}: no Gram matrix fits")
     if solved.x is None:
         return SumOfSquares(None, f"undecided: {solved.result and solved.result.message}")
-    for identity in method.repairs(relaxation, solved.x, level):
-        if identity.exact:
-            return SumOfSquares(True, "a sum of squares", Certificate(relaxation, identity))
-    return SumOfSquares(None, "undecided: it is very near a sum of squares, but none was found")
+    found = (identity for identity in method.repairs(relaxation, solved.x, level) if identity.exact)
+    # Where a repair costs little, all ranks are tried for the fewest squares.
+    tried = itertools.islice(found, None if relaxation.cones.dim <= _SMALL else 1)
+    if (identity := min(tried, key=lambda identity: identity.rank, default=None)) is None:
+        return SumOfSquares(None, "undecided: it is very near a sum of squares, but none was found")
+    return SumOfSquares(True, "a sum of squares", Certificate(relaxation, identity))

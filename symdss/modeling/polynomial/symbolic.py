@@ -48,7 +48,7 @@ def _expression(item: Any, place: str) -> Any:
     if isinstance(item, sympy.Poly):
         return item.as_expr()
     if isinstance(item, sympy.Expr) and not item.is_Matrix:
-        return item
+        return item.doit() if item.has(sympy.Sum, sympy.Product) else item
     if isinstance(item, numbers.Real) and not isinstance(item, bool):
         if isinstance(item, numbers.Rational):
             return sympy.Rational(int(item.numerator), int(item.denominator))
@@ -120,8 +120,6 @@ def _terms(e: Any, index: dict[Any, int], place: str) -> Terms:
         if e.exp > _HIGHEST_POWER:
             raise LimitError(f"{place} holds a power of {e.exp}; the limit is {_HIGHEST_POWER}")
         return exact.power(_terms(e.base, index, place), int(e.exp))
-    if isinstance(e, sympy.Sum) and not (written := e.doit()).has(sympy.Sum):
-        return _terms(written, index, place)
     raise InputError(f"{place} is not a polynomial: it holds {_short(e)}")
 
 
