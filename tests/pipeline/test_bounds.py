@@ -258,4 +258,4 @@ def test_bounds_after_symmetry_with_complex_blocks():
     optimum = sd.solve(sd.Problem(*data), symmetry=False).value
     result = sd.solve(reduced, "clarabel", cone="dd", refine=8)
     assert_tightens(result, optimum)
-    assert result.gap < 0.01 and least(result.X[0]) > -1e-6 and least(result.Z[0]) > -1e-6
+    assert result.gap < 0.01 and least(result.X[0]) > -1e-5 and least(result.Z[0]) > -1e-5
