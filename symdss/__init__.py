@@ -41,7 +41,8 @@ _MODULES = {
     "plots": "cli.plots",
     "relaxations": "modeling.relaxations",
 }
-__all__ = sorted(_HOMES)
+# The solver classes derive from their libraries' own, which `import *` must not require.
+__all__ = sorted(_HOMES.keys() - {"CvxpySolver", "PicosSolver"})
 
 if TYPE_CHECKING:
     from symdss.algebra import groups as groups
@@ -84,4 +85,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_HOMES | _MODULES)

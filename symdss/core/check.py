@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.cones import FREE, PSD, SOC
+from symdss.core.cones import FREE, PSD
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
 from symdss.core.types import Array, largest
+from symdss.core.units import Units
 
 TOLERANCE = 1e-6
 # A ray must hold this much more tightly than a point: it excludes only the solutions whose norm
@@ -19,9 +20,6 @@ TOLERANCE = 1e-6
 _RAY_FACTOR = 0.1
 # Violation times trace bounds a cone error's effect on the objective, and overstates it.
 _DRIFT_ALLOWANCE = 10.0
-# Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
-# meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
-_ASYMPTOTE_ALLOWANCE = 1e4
 
 
 class Errors(NamedTuple):
@@ -54,18 +52,6 @@ class Check:
     @property
     def worst(self) -> float:
         return max(self.primal, self.dual, self.gap)
-
-
-class _Units(NamedTuple):
-    rows: Array  # the norm of each row of A, one for a zero row
-    x: float  # a size that every feasible x reaches; zero if b is
-    z: float
-
-
-def _units(problem: Problem) -> _Units:
-    rows = np.sqrt(problem.support.A.power(2).sum(axis=1))
-    rows = np.where(rows > 0, rows, 1.0)
-    return _Units(rows, largest(problem.b / rows), largest(problem.support.c))
 
 
 def _entrywise_largest(problem: Problem) -> float:
@@ -111,20 +97,6 @@ def _dual_cone(problem: Problem, point: Point, z: Array) -> tuple[Array, Array, 
     return distance, trace, take(slack, cones.coordinates(cones.kind == FREE))
 
 
-def _relative(
-    problem: Problem, residual: Array, distance: Array, trace: Array, size: float, unit: float
-) -> float:
-    """One side's infeasibility, in a measure that a change of units leaves as it is."""
-    unit, cones = unit or 1.0, problem.cones
-    error = max(largest(residual), largest(distance))
-    if np.isinf(error):
-        return error
-    # Only a curved cone has asymptotes.
-    length = np.where((cones.kind >= SOC) & (cones.size > 1), trace / cones.size, 0.0)
-    asymptote = largest(np.maximum(distance, largest(residual)) * length) / unit / unit
-    return max(error / (2 * max(unit, size)), asymptote / _ASYMPTOTE_ALLOWANCE)
-
-
 def check(problem: Problem, point: Point) -> Check:
     """Measure a primal-dual point against a problem."""
     if not _usable(problem, point):
@@ -146,9 +118,7 @@ def check(problem: Problem, point: Point) -> Check:
         float(x @ z) / value_scale,
     )
 
-    # The ones in those denominators let anything pass on tiny data or on a tiny row, so the same
-    # quantities are measured again with unit rows and against the data's own size.
-    units = _units(problem)
+    units = Units(problem)
     objective = min(1.0, (units.x or 1.0) * (units.z or 1.0)) + min(
         abs(primal) + abs(dual), abs(primal + problem.offset) + abs(dual + problem.offset)
     )
@@ -156,12 +126,12 @@ def check(problem: Problem, point: Point) -> Check:
     with np.errstate(invalid="ignore"):
         drift = np.nan_to_num(x_distance @ z_trace + z_distance @ x_trace, nan=np.inf)
     residual = residual / units.rows
-    x_error = _relative(problem, residual, x_distance, x_trace, largest(x), units.x)
-    z_error = _relative(problem, z_free, z_distance, z_trace, largest(z), units.z)
+    x_error = units.relative(residual, x_distance, x_trace, largest(x), units.x)
+    z_error = units.relative(z_free, z_distance, z_trace, largest(z), units.z)
     return Check(
         errors,
-        max(*errors[:2], x_error),
-        max(*errors[2:4], z_error),
+        max(*errors[:2], x_error, units.hidden_residual(x) / b_scale),
+        max(*errors[2:4], z_error, units.by_inequality(point, z, z_distance)),
         float(max(abs(primal - dual), abs(x @ z), drift / _DRIFT_ALLOWANCE)) / objective,
         primal + problem.offset,
         dual + problem.offset,
@@ -173,7 +143,7 @@ def refuted(problem: Problem, ray: Point, tolerance: float = TOLERANCE) -> str |
     if not _usable(problem, ray):
         return None
     positions, c, A = problem.support
-    units, limit = _units(problem), _RAY_FACTOR * tolerance
+    units, limit = Units(problem), _RAY_FACTOR * tolerance
 
     def holds(gain: float, terms: Array, error: float, size: float, length: float) -> bool:
         # Nearly feasible problems have long rays of tiny gain, whose errors rounding can hide.
@@ -182,13 +152,16 @@ def refuted(problem: Problem, ray: Point, tolerance: float = TOLERANCE) -> str |
 
     y = ray.y
     if (gain := float(problem.b @ y)) > 0:
-        distance, _, free = _dual_cone(problem, ray, -(A.T @ y))
+        z = -(A.T @ y)
+        distance, _, free = _dual_cone(problem, ray, z)
         error = max(largest(distance), largest(free))
-        if holds(gain, problem.b * y, error, units.x, largest(y * units.rows)):
+        fits = units.by_inequality(ray, z, distance) <= tolerance
+        if fits and holds(gain, problem.b * y, error, units.x, largest(y * units.rows)):
             return "primal"
     x = take(ray.x, positions)
     if (gain := -float(c @ x)) > 0:
         error = max(largest(_primal_cone(problem, ray.x)[0]), largest(A @ x / units.rows))
-        if holds(gain, c * x, error, units.z, largest(x)):
+        fits = error <= tolerance * units.felt_size(x)
+        if fits and holds(gain, c * x, error, units.z, largest(x)):
             return "dual"
     return None

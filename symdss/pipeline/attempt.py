@@ -40,7 +40,10 @@ def attempt(reduction: Reduction, settings: Settings) -> Verdict:
         seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds  # type: ignore[assignment]
 
     def judge(point: Point) -> Verdict:
-        return verdict(reduction, point, settings.tolerance)
+        found = verdict(reduction, point, settings.tolerance)
+        if settings.confirm and found.result.status == "optimal" and found.result.point:
+            return found._replace(error=max(found.error, settings.confirm(found.result.point)))
+        return found
 
     best, lines = _search(reduction, reduction.problem, judge, settings, seconds)
     if best.result.status == "unbounded":
@@ -66,9 +69,15 @@ def _search(
     seconds: Counter[str],
 ) -> tuple[Verdict, tuple[Stage, ...]]:
     """The best verdict over the routes, and a line of the report for each one tried."""
-    best, lines, failures = None, [], []
+    best: Verdict | None = None
+    lines, failures = [], []
+
+    def error() -> float:
+        return math.inf if best is None else best.error
+
     try:
-        for solver, solved, outcome, took in _runs(problem, settings, seconds):
+        for solver, solved, outcome, took in _runs(problem, settings, seconds, error):
+            log.info("lifting and checking")
             with _timed(seconds, "check"):
                 found = None if outcome.point is None else judge(outcome.point)
             word = outcome.message if found is None else found.result.status
@@ -77,11 +86,11 @@ def _search(
             failures.append(f"{solver}: {word if found is None else found.result.message}")
             if found is not None and (best is None or _rank(found) < _rank(best)):
                 best = found._replace(result=replace(found.result, solver=solver))
-            if (best is not None and best.error <= settings.tolerance) or outcome.timed_out:
+            if error() <= settings.tolerance or outcome.timed_out:
                 break
-    except (LimitError, MemoryError) as error:
-        failures.append(str(error) or "out of memory")
-    late = settings.remaining <= 0 and (best is None or best.error > settings.tolerance)
+    except (LimitError, MemoryError) as limit:
+        failures.append(str(limit) or "out of memory")
+    late = settings.remaining <= 0 and error() > settings.tolerance
     if best is None or best.result.status == "failed" or (late and best.result.status != "bound"):
         message = "; ".join(dict.fromkeys(failures)) + "; try another solver, or rescale the data"
         if late:
@@ -100,17 +109,26 @@ def _rank(found: Verdict) -> tuple[int, float]:
 
 
 def _runs(
-    problem: Problem, settings: Settings, seconds: Counter[str]
+    problem: Problem, settings: Settings, seconds: Counter[str], error: Callable[[], float]
 ) -> Iterator[tuple[str, Problem, Outcome, float]]:
-    """Run each route in turn: its solver, the problem it saw, its point of `problem`, its time."""
+    """Run each route in turn: its solver, the problem it saw, its point of `problem`, its time.
+
+    `error()` is that of the best answer so far, which decides how much more is worth trying.
+    """
     with _timed(seconds, "presolve"):
         clean = Reduction(problem).then(explicit_signs).then(independent_rows).then(eliminate_free)
     if (point := by_inspection(clean.problem)) is not None:
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return
-    for route in routes.ladder(routes.ranked(shape_of(clean.problem), settings)):
+    ranked, spent = routes.ranked(shape_of(clean.problem), settings), 0.0
+    for count, route in enumerate(routes.ladder(ranked, clean.problem)):
+        if count == 1:
+            settings = settings.for_retry()
         if settings.remaining <= 0:
             return
+        if count and spent + route.cost.seconds > routes.patience(ranked[0].cost.seconds, error()):
+            continue
+        spent += route.cost.seconds
         start = time.perf_counter()
         with _timed(seconds, "solve"):
             chain = clean.then(routes.prepare, route)

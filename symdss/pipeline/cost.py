@@ -68,6 +68,9 @@ def _schur(shape: Shape, solver: str) -> Work:
     entries = (shape.entries * shape.degree)[dense]
     # Row by row, either every pair of entries is multiplied, or W A W is formed by the BLAS.
     by_products = rows * (np.minimum(entries / rows, n) * n * n / 100 + n * n / 10 + entries / 4)
+    if solver == "cvxopt":  # a row whose entries lie in a few columns counts as that many terms
+        terms = np.maximum(rows, 2 * entries / n)
+        by_products = np.minimum(by_products, terms**2 * (0.1 + n / 1000) + entries)
     assembly = np.minimum(entries**2, by_products).sum() + _outer_products(shape, ~dense)
     m = shape.constraints + shape.free * (solver not in _WITHOUT_SOC)
     storage, factor = m * m, m**3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,8 @@ from symdss.pipeline.settings import Settings
 from symdss.pipeline.shape import Shape, shape_of
 from symdss.reductions.presolve import presolve
 from symdss.reductions.sparsify import decompose, sparsify
+
+log = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 0.02  # seconds that no analysis could win back
 _CHORDAL_MARGIN = 1.3  # overlap rows also cost accuracy, so a near tie goes to the whole block
@@ -84,6 +87,7 @@ def _with_symmetry(reduced: Reduced, settings: Settings) -> Reduced:
         return reduced
     from symdss.reductions.symmetrize import symmetrize
 
+    log.info("looking for symmetry")
     forced = bool(settings.symmetry) or settings.group is not None
     return reduced.then(symmetrize, settings.group, settings.seed, quick=not forced)
 
@@ -95,6 +99,7 @@ def _chordal(problem: Problem, settings: Settings) -> Reduction:
     whole = _seconds(shape, settings)
     if whole < _NEGLIGIBLE and not settings.sparsity:
         return unchanged(problem, "sparsify", "not tried: the problem is small already")
+    log.info("looking for sparsity")
     choice = cheapest(problem, shape, lambda shape: _seconds(shape, settings))
     if choice is None:
         return unchanged(problem, "sparsify", "no block is sparse")

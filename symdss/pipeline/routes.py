@@ -19,11 +19,12 @@ from symdss.pipeline.shape import Shape, dualized
 from symdss.reductions import standard
 from symdss.reductions.dualize import dualize
 from symdss.reductions.presolve import eliminate_free
-from symdss.reductions.scale import scale
+from symdss.reductions.scale import lopsided, scale
 
 # SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
 _AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")
 _SYMMETRIC = ("highs", "clarabel", "scs")  # these cost the same on either form
+_NEAR = 1e-3  # an answer this good is worth having, and not worth a long wait
 _FEW_ROWS = 300  # a Schur complement this small is cheaper than a change of form
 
 
@@ -80,21 +81,19 @@ def ranked(shape: Shape, settings: Settings) -> list[Route]:
     )
 
 
-def patience(seconds: float) -> float:
-    """The longest second attempt that is worth making after a first of so many seconds."""
-    return max(10 * seconds, 20.0)
+def patience(seconds: float, error: float) -> float:
+    """The predicted seconds worth spending after an attempt of `seconds` left this error."""
+    return max(8 * seconds, 2.0) if error < _NEAR else max(20 * seconds, 30.0)
 
 
-def ladder(routes: list[Route]) -> Iterator[Route]:
-    """The routes to try in turn: each solver, then the best ones under other scalings."""
-    affordable = [r for r in routes if r.cost.seconds <= patience(routes[0].cost.seconds)]
-    retries = [
-        replace(route, scaling=scaling, accuracy=1e-4)
-        for scaling in ("columns", None)
-        for route in affordable[:2]
-    ]
-    yield from affordable
-    yield from retries
+def ladder(routes: list[Route], problem: Problem) -> Iterator[Route]:
+    """The routes to try in turn: the best two under each scaling, and the other solvers."""
+    first, second = ("columns", "rows") if lopsided(problem) else ("rows", "columns")
+    yield from (replace(route, scaling=first) for route in routes[:2])
+    yield replace(routes[0], scaling=second, accuracy=1e-4)
+    yield from (replace(route, scaling=first) for route in routes[2:])
+    yield from (replace(route, scaling=second, accuracy=1e-4) for route in routes[1:2])
+    yield from (replace(route, scaling=None, accuracy=1e-4) for route in routes[:2])
 
 
 def prepare(problem: Problem, route: Route) -> Reduction:

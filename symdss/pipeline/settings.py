@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 from symdss.core.check import TOLERANCE
 from symdss.core.errors import InputError, SolverError
+from symdss.core.point import Point
+
+_RETRY_SECONDS, _RETRY_FACTOR = 60.0, 20.0
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`symmetry` and `sparsity` are True to force a stage, False to skip it, None if it pays."""
+    """`symmetry` and `sparsity` are True to force a stage, False to skip it, None if it pays.
+
+    `confirm` is a model's own measure of a point's error; solvers are tried until that passes too.
+    """
 
     solver: str | None = None
     tolerance: float = TOLERANCE
@@ -23,6 +30,7 @@ class Settings:
     sparsity: bool | None = None
     group: Any = None
     seed: int = 0
+    confirm: Callable[[Point], float] | None = None
     started: float = field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:
@@ -47,6 +55,11 @@ class Settings:
     def remaining(self) -> float:
         """Seconds until the time limit; infinite without one."""
         return math.inf if self.time_limit is None else self.time_limit - self.elapsed
+
+    def for_retry(self) -> Settings:
+        """With a time limit: a solver can crawl for ever on a problem that another has failed."""
+        limit = max(_RETRY_SECONDS, _RETRY_FACTOR * self.elapsed)
+        return replace(self, time_limit=min(limit, self.time_limit or math.inf))
 
 
 def require_solver(name: str) -> None:

@@ -39,6 +39,7 @@ def solve(
     settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
     reduced = as_reduced(source)
     model, given = reduced.model, isinstance(source, Reduced)
+    settings = replace(settings, confirm=getattr(model, "error", None))
     if given and (symmetry or sparsity or group is not None):
         raise InputError("a Reduced is solved as it stands: call symmetrize or sparsify on it")
     if cone is None and reduced.bound is None:
@@ -69,9 +70,9 @@ def _exact(problem: Problem, settings: Settings) -> Result:
     for fallback in chosen.fallbacks:
         if best.error <= settings.tolerance or settings.remaining <= 0:
             break
-        if priced(fallback, settings).seconds > routes.patience(chosen.seconds):
+        if priced(fallback, settings).seconds > routes.patience(chosen.seconds, best.error):
             break
-        found = attempt(fallback, settings)
+        found = attempt(fallback, settings.for_retry())
         seconds.update({k: v for k, v in found.result.seconds.items() if k in ("solve", "check")})
         best = found if found.error < best.error else best
     return replace(best.result, seconds=dict(seconds))

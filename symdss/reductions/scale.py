@@ -44,6 +44,17 @@ def scale(problem: Problem, *, columns: bool = False) -> Reduction:
     return reduced(problem, "scale", scaled, lift, "rows and columns" if columns else "rows")
 
 
+def lopsided(problem: Problem) -> bool:
+    """Whether the columns of A differ in size by more than a solver's own scaling can bear."""
+    A = problem.support.A
+    squares = np.bincount(A.indices, A.data**2)
+    cones = problem.cones
+    block = cones.block_of(problem.support.positions[: len(squares)])
+    curved = cones.kind[block] > NONNEGATIVE
+    sizes = np.concatenate([squares[~curved], np.bincount(block[curved], squares[curved])])
+    return bool(largest(sizes) > 1e12 * sizes[sizes > 0].min(initial=np.inf))
+
+
 def _unit(size: float) -> float:
     return size / float(np.clip(size, *_COMFORTABLE)) if size else 1.0
 
@@ -62,7 +73,7 @@ def _balance(problem: Problem) -> Array:
     entries = A.tocoo()
     p, q = left[positions[entries.col]], right[positions[entries.col]]
     factors = np.ones(cones.size.sum())
-    for _ in range(6):
+    for _ in range(10):
         values = np.abs(entries.data) * factors[p] * factors[q]
         row_peak, peak = np.zeros(A.shape[0]), np.zeros(len(factors))
         np.maximum.at(row_peak, entries.row, values)

@@ -108,7 +108,27 @@ def test_a_weakly_infeasible_problem_is_never_called_optimal(solver, n):
     primal = sd.Problem(np.zeros((n, n)), [corner, edge], [0, 2])
     dual = sd.Problem.from_lmi([0], edge, [np.eye(n) - corner])
     for problem in primal, dual:
-        assert sd.solve(sd.Reduced(problem), solver).status in ("infeasible", "inaccurate", "failed")
+        assert sd.solve(sd.Reduced(problem), solver).status in (
+            "infeasible",
+            "inaccurate",
+            "failed",
+        )
+
+
+@pytest.mark.parametrize("solver", [None, "clarabel", "cvxopt"])
+def test_one_tiny_column_is_not_lost(solver):
+    def status_and_value(problem):
+        result = sd.solve(problem, solver)
+        return result.status, pytest.approx(result.value, rel=1e-5)
+
+    unit, sizes = np.eye(3), np.array([1e8, 1e-8])
+    F = [[unit[0], np.zeros(2)], [unit[1], sizes * [1, 0]], [unit[2], sizes * [0, 1]]]
+    norm = sd.Problem.from_lmi(unit[0], [np.zeros(3), sizes], F, kinds=["soc", "free"])
+    assert status_and_value(norm) == ("optimal", np.sqrt(2))
+    far = sd.Problem(np.array([1.0, 0]), [np.array([1e-9, -1])], [1])
+    assert status_and_value(far) == ("optimal", 1e9)
+    deep = sd.Problem(np.array([-1.0, 0]), [np.array([1e-9, 1])], [1])
+    assert status_and_value(deep) == ("optimal", -1e9)
 
 
 @pytest.mark.parametrize("lie", ["point", "ray", "crash"])

@@ -1,0 +1,85 @@
+"""Measures of infeasibility that a change of units leaves as they are.
+
+The DIMACS errors divide by 1 + the largest entry of b or c, which lets anything pass on tiny data,
+or on one tiny row or inequality. These measures close that gap.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from symdss.core.cones import FREE, NONNEGATIVE, SOC
+from symdss.core.point import Point
+from symdss.core.problem import Problem
+from symdss.core.types import Array, boundaries, largest
+
+# Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
+# meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
+_ASYMPTOTE_ALLOWANCE = 1e4
+
+
+class Units:
+    """The natural sizes of a problem. Vectors are given on its support.
+
+    `rows` holds the norms of the rows of A, with one for a zero row. Every feasible x reaches the
+    size `x`, and `z` is that of c; either may be zero.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        positions, c, A = problem.support
+        rows = np.sqrt(A.power(2).sum(axis=1))
+        self.rows = np.where(rows > 0, rows, 1.0)
+        self.x, self.z = largest(problem.b / self.rows), largest(c)
+        self._counts = np.diff(np.searchsorted(positions, problem.cones.offsets))
+        self._kinds = np.repeat(problem.cones.kind, self._counts)
+
+    def relative(
+        self, residual: Array, distance: Array, trace: Array, size: float, unit: float
+    ) -> float:
+        """One side's residual and its blocks' distances from the cone, against its own size."""
+        unit, cones = unit or 1.0, self._problem.cones
+        error = max(largest(residual), largest(distance))
+        if np.isinf(error):
+            return error
+        # Only a curved cone has asymptotes.
+        length = np.where((cones.kind >= SOC) & (cones.size > 1), trace / cones.size, 0.0)
+        asymptote = largest(np.maximum(distance, largest(residual)) * length) / unit / unit
+        return max(error / (2 * max(unit, size)), asymptote / _ASYMPTOTE_ALLOWANCE)
+
+    def by_inequality(self, point: Point, z: Array, distance: Array) -> float:
+        """Dual infeasibility, with each equation, inequality and LMI in units of its own."""
+        _, c, A = self._problem.support
+        c, columns = np.abs(c) * (not point.ray), self._column_peaks(A.data)
+        y_size = largest(point.y)
+        if not point.ray:
+            y_size = max(y_size, self.z / (largest(columns) or 1.0) or 1.0)
+        sizes = self._by_cone(np.maximum(c, columns * y_size))
+        linear = np.where(self._kinds == FREE, np.abs(z), np.maximum(-z, 0.0))[self._kinds < SOC]
+        errors = np.concatenate([linear, distance[self._problem.cones.kind >= SOC]])
+        return largest(errors[sizes > 0] / sizes[sizes > 0]) / 2
+
+    def hidden_residual(self, x: Array) -> float:
+        """What the rows gain from slightly negative variables with large coefficients."""
+        negative = np.minimum(x, 0.0) * (self._kinds == NONNEGATIVE)
+        return largest(self._problem.support.A @ negative) if negative.any() else 0.0
+
+    def felt_size(self, x: Array) -> float:
+        """The size of x as the unit rows feel it, cone by cone. A cone they miss counts in full."""
+        A = self._problem.support.A
+        weights = self._by_cone(
+            self._column_peaks(A.data / np.repeat(self.rows, np.diff(A.indptr)))
+        )
+        return largest(np.where(weights > 0, weights, 1.0) * self._by_cone(np.abs(x)))
+
+    def _column_peaks(self, data: Array) -> Array:
+        peaks = np.zeros(len(self._kinds))
+        np.maximum.at(peaks, self._problem.support.A.indices, np.abs(data))
+        return peaks
+
+    def _by_cone(self, values: Array) -> Array:
+        """The values at the linear coordinates, then their largest in each other block."""
+        peaks, used = np.zeros(len(self._counts)), self._counts > 0
+        if len(values):
+            peaks[used] = np.maximum.reduceat(values, boundaries(self._counts)[:-1][used])
+        return np.concatenate([values[self._kinds < SOC], peaks[self._problem.cones.kind >= SOC]])
