@@ -235,3 +235,13 @@ def test_solvers_are_tried_until_the_check_in_the_algebra_passes(monkeypatch):
     monkeypatch.setattr(problem, "error", lambda point: verdicts.pop())
     assert sd.solve(problem).status == "optimal"
     assert not verdicts
+
+
+def test_rounding_that_adds_up_along_the_all_ones_matrix_is_removed():
+    problem = sd.relaxations.crossing(7)
+    result = sd.solve(problem.problem)
+    y = result.point.y.copy()
+    y[0] += 1e-6
+    answer = problem.finish(replace(result, point=replace(result.point, y=y)))
+    assert answer.status == "optimal"
+    assert np.linalg.eigvalsh(np.subtract(answer.Z[0], answer.N[0]))[0] > -1e-5

@@ -1,10 +1,10 @@
-"""From data on orbits to a block diagonal problem, and from its answer back to the algebra."""
+"""The problem as the user states it, and the status that its answer earns in the algebra."""
 
 from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,19 +15,16 @@ from symdss.algebra.groups import Group, whole
 from symdss.algebra.regular import Commutant
 from symdss.algebra.wedderburn import stream
 from symdss.core.arrays import numeric
-from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.errors import InputError
 from symdss.core.point import Point
-from symdss.core.problem import Problem, conic
-from symdss.core.types import Array, Sparse, largest
+from symdss.core.problem import Problem
+from symdss.core.types import Array, largest
 from symdss.modeling.invariant.answer import InvariantMatrix, InvariantResult
+from symdss.modeling.invariant.blocks import BlockForm, orbital_rows
 from symdss.modeling.invariant.entrywise import Entrywise
 from symdss.modeling.invariant.pair import Elements, Pair
 from symdss.pipeline.result import Result
 from symdss.pipeline.verdict import held_bounds
-from symdss.reductions.completion import completed
-
-_ROUNDING = 1e-13  # in a row of unit length
 
 
 class InvariantProblem:
@@ -71,7 +68,7 @@ class InvariantProblem:
         c = read(C, "C") * algebra.norms * (1.0 if sense == "min" else -1.0)
         rows = np.reshape([read(a, f"A[{k}]") for k, a in enumerate(A)], (len(b), len(c)))
         entries = np.full(len(c), np.nan) if fixed is None else read(fixed, "fixed", gaps=True)
-        pins = _orbital_rows(algebra, ~np.isnan(entries))
+        pins = orbital_rows(algebra, ~np.isnan(entries))
         entries = np.nan_to_num(entries)
         self._pair = Pair(
             algebra,
@@ -93,8 +90,8 @@ class InvariantProblem:
         return self._pair.algebra.dimension
 
     @cached_property
-    def _form(self) -> _BlockForm:
-        return _BlockForm.of(self._pair, self.sense, stream(self._seed))
+    def _form(self) -> BlockForm:
+        return BlockForm.of(self._pair, self.sense, stream(self._seed))
 
     @property
     def problem(self) -> Problem:
@@ -165,67 +162,3 @@ def _constraints(A: Any, b: Any) -> tuple[list[Any], Array]:
     if np.iscomplexobj(b) or b.size != len(A) or np.squeeze(b).ndim > 1:
         raise InputError(f"b must be {len(A)} real numbers, one for each function of A")
     return A, b.ravel()
-
-
-def _orbital_rows(algebra: Commutant, wanted: Array) -> Sparse:
-    """For each wanted orbital with its mirror image, their indicator scaled to norm one."""
-    own = np.flatnonzero(wanted & (np.arange(algebra.dimension) <= algebra.transpose))
-    eye = sp.eye_array(algebra.dimension, format="csr")
-    weights = np.where(own == algebra.transpose[own], 0.5, math.sqrt(0.5))
-    return sp.csr_array((eye[own] + eye[algebra.transpose[own]]) * weights[:, None])
-
-
-@dataclass(frozen=True, eq=False)
-class _BlockForm:
-    """The pair in the Wedderburn basis, with rows of norm one and X divided by `unit`.
-
-    The blocks are the variables, so that they need no equations of their own. Each row of `signs`
-    reads an entry of X, which is set equal to a nonnegative slack.
-    """
-
-    problem: Problem
-    basis: Array
-    signs: Sparse
-    row_norms: Array
-    unit: float
-
-    @classmethod
-    def of(cls, pair: Pair, sense: str, rng: np.random.Generator) -> _BlockForm:
-        algebra, unit = pair.algebra, pair.least_norm or 1.0
-        cones, basis = algebra.hermitian_basis(rng)
-        signs = _orbital_rows(algebra, _open_signs(pair))
-        count = signs.shape[0]
-        rows = sp.vstack([pair.A / pair.row_norms[:, None], signs]) @ basis.T
-        rows[np.abs(rows) < _ROUNDING] = 0
-        c = basis @ pair.c
-        c[np.abs(c) < _ROUNDING * np.linalg.norm(c)] = 0
-        slacks = -sp.eye_array(len(rows), count, k=-len(pair.b)) if count else rows[:, :0]
-        problem = conic(
-            np.pad(unit * c, (0, count)),
-            sp.hstack([sp.csr_array(rows), sp.csr_array(slacks)]),
-            np.pad(pair.b / pair.row_norms / unit, (0, count)),
-            Cones.join([cones, Cones(NONNEGATIVE, count)]) if count else cones,
-            sense=sense,
-        )
-        return cls(problem, basis, signs, pair.row_norms, unit)
-
-    def lift(self, point: Point) -> Elements:
-        x = completed(self.problem.cones, point.x)[: len(self.basis)] @ self.basis
-        y, signs = np.split(point.y / self.unit, [len(self.row_norms)])
-        return Elements(self.unit * x, y / self.row_norms, self.signs.T @ np.maximum(signs, 0.0))
-
-
-def _open_signs(pair: Pair) -> Array:
-    """The orbitals that need a sign constraint.
-
-    The diagonal is nonnegative in any PSD matrix, and so is an orbital that one row sets to a
-    nonnegative value. A slack that is forced to zero would only cost the solver its interior.
-    """
-    algebra = pair.algebra
-    needed = (algebra.first != algebra.second) & pair.nonnegative
-    starts = pair.A.indptr
-    for k in np.flatnonzero(np.isin(np.diff(starts), (1, 2))):
-        held = pair.A.indices[starts[k] : starts[k + 1]]
-        if algebra.transpose[held[0]] == held[-1] and pair.A.data[starts[k]] * pair.b[k] >= 0:
-            needed[held] = False
-    return needed
