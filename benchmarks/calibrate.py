@@ -19,10 +19,12 @@ import symdss as sd
 from symdss import backends
 from symdss.core.cones import NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.problem import conic
+from symdss.modeling.control import hinf_problem
 from symdss.pipeline import cost, routes
 from symdss.pipeline.shape import shape_of
+from symdss.reductions.presolve import presolve
 
-CAP = 6.0  # seconds; a longer run counts only where the model predicts less
+CAP = 4.0  # seconds; a longer run counts only where the model predicts less
 
 
 def scattered(kind, size, count, m, per_row, reach=1.0):
@@ -55,6 +57,18 @@ def problems():
     ]:
         yield f"arrow {shape}", arrow(*shape)
         yield f"arrow {shape}, cliques", sd.sparsify(arrow(*shape)).problem
+    cliques = sd.sparsify(arrow(4, 8, 8, 40))
+    for cone in ("dd", "sdd", "b2", "fw3"):
+        for bound in ("upper", "lower"):
+            yield f"arrow, {cone} {bound}", sd.approximate(cliques, cone, bound).problem
+    for cone in ("dd", "sdd", "b5"):
+        yield f"whole arrow, {cone}", sd.approximate(arrow(8, 8, 8, 60), cone).problem
+        yield f"banded, {cone}", sd.approximate(banded(2000), cone, "lower").problem
+    yield "crossing 8", sd.relaxations.crossing(8).problem
+    for head, arms in [(3, 1), (8, 2)]:
+        star = hinf_problem(*sd.generators.sea_star(head, arms))
+        yield f"sea star {head}", star
+        yield f"sea star {head}, cliques", sd.sparsify(star, merge=True).problem
     for n, width in [(100, 3), (400, 3), (3000, 3), (150, 12)]:
         yield f"banded {n}, cliques", sd.sparsify(banded(n, width)).problem
     for shape in [
@@ -108,12 +122,13 @@ def main():
     known = {(name, solver): seconds for name, solver, seconds in map(json.loads, lines)}
     samples = {solver: [] for solver in cost.WEIGHTS if backends.BACKENDS[solver].available()}
     for name, problem in problems():
+        problem = presolve(problem).problem
         shape = shape_of(problem)
         for solver in samples:
             if solver == "highs" and np.any(shape.matrices | shape.lorentz):
                 continue
             if (name, solver) not in known:
-                if cost.estimate(shape, solver).seconds > 2 * CAP:
+                if cost.estimate(shape, solver).seconds > 3 * CAP:
                     continue
                 known[name, solver] = measure(problem, solver)
                 with path.open("a") as records:

@@ -17,8 +17,8 @@ _HOMES = {
     "wedderburn": "algebra.wedderburn",
     "Reduced": "pipeline.reduced",
     "Result": "pipeline.result",
-    "solve_batch": "pipeline.sweep",
-    "sweep": "pipeline.sweep",
+    "solve_batch": "modeling.verbs",
+    "sweep": "modeling.verbs",
     "read": "formats",
     "write": "formats",
     "load_result": "formats.results",
@@ -67,13 +67,13 @@ if TYPE_CHECKING:
     from symdss.modeling.polynomial import sum_of_squares as sum_of_squares
     from symdss.modeling.verbs import approximate as approximate
     from symdss.modeling.verbs import solve as solve
+    from symdss.modeling.verbs import solve_batch as solve_batch
     from symdss.modeling.verbs import sparsify as sparsify
+    from symdss.modeling.verbs import sweep as sweep
     from symdss.modeling.verbs import symmetrize as symmetrize
     from symdss.pipeline import cones as cones
     from symdss.pipeline.reduced import Reduced as Reduced
     from symdss.pipeline.result import Result as Result
-    from symdss.pipeline.sweep import solve_batch as solve_batch
-    from symdss.pipeline.sweep import sweep as sweep
 
 
 def __getattr__(name: str) -> Any:

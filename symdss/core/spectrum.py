@@ -118,11 +118,11 @@ def _sparse_negativity(z: Partial, cover: Cover, n: int, degree: int) -> float:
     rank = np.argsort(cover.vertices[new][::-1])
     i, j, part = vectorize.entry(z.positions, n)
     entries = z.values / np.where(i == j, 2.0, vectorize.SQRT2)
-    half = sum(
+    half: Sparse = sum(
         sp.kron(sp.coo_array((entries[k], (rank[i[k]], rank[j[k]])), (n, n)), unit, format="csc")
         for k, unit in ((part == p, vectorize.UNITS[p, :degree, :degree]) for p in range(degree))
     )
-    return _least_shift(half + half.T)  # type: ignore[attr-defined]
+    return _least_shift(half + half.T)
 
 
 def _least_shift(matrix: Sparse) -> float:

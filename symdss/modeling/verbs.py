@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 from symdss.core.check import TOLERANCE
 from symdss.pipeline import verbs
 from symdss.pipeline.reduced import Reduced, Solvable
 from symdss.pipeline.result import Result
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from symdss.pipeline.sweep import Sweep
 
 
 def _imported(source: Any) -> Solvable:
@@ -108,3 +114,33 @@ def solve(
         refine=refine,
         gap=gap,
     )
+
+
+def sweep(
+    problem: Any,
+    cones: Any = ("dd", "sdd", "b2", "b5", "b10"),
+    psd_up_to: int | Iterable[int] = 0,
+    *,
+    bound: str = "both",
+    executor: Executor | None = None,
+    **options: Any,
+) -> Sweep:
+    """Bound a problem with every cone at every threshold, after one decomposition.
+
+    `cones` is a list, or a dict from labels to anything that `approximate` takes. The `options`
+    are those of `solve`, and `time_limit` is for each cell. A cell that fails is "failed".
+    """
+    from symdss.pipeline.sweep import sweep
+
+    return sweep(_imported(problem), cones, psd_up_to, bound=bound, executor=executor, **options)
+
+
+def solve_batch(
+    problems: Iterable[Any], executor: Executor | None = None, **options: Any
+) -> list[Result]:
+    """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
+    from symdss.pipeline.sweep import solve_batch
+
+    if isinstance(problems, Iterable) and not isinstance(problems, str):
+        problems = [_imported(problem) for problem in problems]
+    return solve_batch(problems, executor, **options)

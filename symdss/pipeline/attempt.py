@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
-
 from symdss import backends
 from symdss.backends.interface import Options, Outcome
 from symdss.core.check import check
@@ -144,11 +142,7 @@ def _run(problem: Problem, route: routes.Route, settings: Settings) -> Outcome:
         return Outcome(point, "")
     limit = None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3)
     options = Options(accuracy=max(route.accuracy * settings.tolerance, 1e-12), time_limit=limit)
-    outcome = backends.run(route.solver, problem, options)
-    point = outcome.point
-    if point is not None and not all(np.isfinite(v).all() for v in (point.x, point.y)):
-        return replace(outcome, point=None)
-    return outcome
+    return backends.run(route.solver, problem, options)
 
 
 def _confirm_unbounded(

@@ -26,7 +26,7 @@ class Work(NamedTuple):
     cones: float = 0.0  # blocks handled one by one
     entries: float = 0.0  # of A
     squares: float = 0.0  # entries of the blocks
-    cubes: float = 0.0  # dense factorisations and products of the blocks
+    cubes: float = 0.0  # dense factorisations and products; for a KKT solver, of columns
     assembly: float = 0.0  # of the Newton system
     storage: float = 0.0  # entries of its factor
     factor: float = 0.0  # its factorisation
@@ -34,7 +34,7 @@ class Work(NamedTuple):
 
 WEIGHTS = {
     "highs": Work(5e-3, 0, 5e-6, 5e-6, 0, 0, 0, 0),
-    "clarabel": Work(8e-3, 5e-5, 5e-6, 1e-5, 0, 1e-6, 2e-6, 1e-9),
+    "clarabel": Work(8e-3, 5e-5, 5e-6, 1e-5, 1e-8, 1e-6, 2e-6, 1e-9),
     "cvxopt": Work(5e-2, 1e-3, 1e-6, 1e-5, 2e-8, 5e-8, 2e-7, 3e-10),
     "csdp": Work(1e-2, 2e-3, 3e-6, 5e-6, 8e-9, 5e-8, 2e-7, 3e-10),
     "sdpa": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 5e-8, 2e-7, 3e-10),
@@ -60,59 +60,60 @@ def estimate(shape: Shape, solver: str) -> Cost:
     return Cost(seconds, memory)
 
 
+def _sparse_factor(shape: Shape) -> tuple[float, float]:
+    """The entries and the work of a Cholesky factor of the Schur complement, long rows last."""
+    m, border = max(shape.constraints, 1.0), max(shape.border, 1.0)
+    copies, long, short = shape.copies, shape.long, shape.rows - shape.long
+    corner = min(border * border, float(copies @ long**2))
+    local, edge = float(copies @ short**2), float(copies @ (short * long))
+    fronts = float(copies @ (short * shape.rows**2))
+    # Between the fronts, fill is taken to be that of a band with as many entries.
+    factor = corner * corner / border + 3 * fronts + 3 * local * local / m
+    return min(m * m, corner + 2 * local + 2 * edge), min(m**3, factor)
+
+
 def _schur(shape: Shape, solver: str) -> Work:
     """A solver that forms and factorises the m by m Schur complement."""
-    arrows = shape.lorentz & (solver in _WITHOUT_SOC)
-    dense = shape.matrices | arrows
+    dense = shape.matrices | (shape.lorentz & (solver in _WITHOUT_SOC))
     n, rows = (shape.size * shape.degree)[dense], np.maximum(shape.rows[dense], 1)
     entries = (shape.entries * shape.degree)[dense]
     # Row by row, either every pair of entries is multiplied, or W A W is formed by the BLAS.
     by_products = rows * (np.minimum(entries / rows, n) * n * n / 100 + n * n / 10 + entries / 4)
+    pairs = entries**2
     if solver == "cvxopt":  # a row whose entries lie in a few columns counts as that many terms
         terms = np.maximum(rows, 2 * entries / n)
-        by_products = np.minimum(by_products, terms**2 * (0.1 + n / 1000) + entries)
-    assembly = np.minimum(entries**2, by_products).sum() + _outer_products(shape, ~dense)
+        pairs = np.minimum(pairs, terms**2 * (1 + n / 100) + entries)
+        by_products = np.minimum(by_products, rows * n * n * (n / 100 + rows / 500 + 0.5))
+    vectors = float(shape.entries[~dense] @ shape.rows[~dense])
     m = shape.constraints + shape.free * (solver not in _WITHOUT_SOC)
-    storage, factor = m * m, m**3
-    if solver in _SPARSE_SCHUR and m > 1000:
-        fronts = shape.rows[shape.matrices | shape.lorentz]
-        filled = float(fronts @ fronts) + _outer_products(shape, ~shape.matrices & ~shape.lorentz)
-        storage = min(storage, 3 * filled)
-        factor = min(factor, 3 * float(np.sum(fronts**3)) + 10 * filled * filled / m)
+    sparse = solver in _SPARSE_SCHUR and m > 1000
     return Work(
         1.0,
         float(np.sum(shape.matrices | shape.lorentz)),
         float(shape.entries.sum()),
         float(n @ n + shape.size[~dense].sum()),
         float(np.sum(n**3)),
-        float(assembly),
-        storage,
-        factor,
+        float(np.minimum(pairs, by_products).sum()) + vectors / 10,
+        *(_sparse_factor(shape) if sparse else (m * m, m**3)),
     )
-
-
-def _outer_products(shape: Shape, blocks: np.ndarray) -> float:
-    """The entries that the columns of vector blocks add to A A'."""
-    return float(np.sum(shape.entries[blocks] ** 2 / shape.size[blocks]))
 
 
 def _augmented(shape: Shape) -> Work:
     """A solver that factorises the sparse KKT matrix, where a PSD block is a dense d by d one."""
-    m = max(shape.constraints, 1.0)
     dense = shape.matrices & (shape.size > 2)
     n = (shape.size * shape.degree)[dense]
     d, entries = n * (n + 1) / 2, (shape.entries * shape.degree)[dense]
     # Rows with few entries are eliminated before the block; the others widen its front.
     r = np.minimum(shape.rows[dense], np.maximum(entries - shape.rows[dense], 0) / 4 + d / 2)
-    vectors = _outer_products(shape, ~dense)
-    coupled = min(m * m, float(r @ r) + vectors)
+    storage, factor = _sparse_factor(shape)
+    vectors = float(shape.entries[~dense] @ shape.rows[~dense])
     return Work(
         1.0,
         float(np.sum((shape.kind == PSD) | shape.lorentz)),
         float(shape.entries.sum()),
-        float(shape.dims.sum() + m),
-        float(np.sum(n**3)),
+        float(shape.dims.sum() + shape.constraints),
+        vectors,
         float(d @ d),
-        float(d @ r + coupled),
-        float(np.sum((d + r) ** 3 - r**3) + coupled * coupled / m + vectors),
+        float(d @ r) + storage,
+        float(np.sum((d + r) ** 3 - r**3)) + factor,
     )

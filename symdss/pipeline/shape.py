@@ -12,21 +12,38 @@ from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC
 from symdss.core.problem import Problem
 from symdss.core.types import Array
 
+_LONG = 12  # a row that meets more cones than this is eliminated last, in a dense border
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """For each block: its kind, size and degree, the rows that meet it, and their entries in it."""
+    """The rows and the long ones among them; then an array with one entry a block for the rest.
+
+    `entries` counts a block's nonzeros in A. `rows` counts the rows that meet it and `long` the
+    long ones; in a linear block, where each coordinate is a cone, these are averages.
+    """
 
     constraints: float
+    border: float
     kind: Array
     size: Array
     degree: Array
-    rows: Array
     entries: Array
+    rows: Array
+    long: Array
+
+    @property
+    def table(self) -> Array:
+        return np.array([self.kind, self.size, self.degree, self.entries, self.rows, self.long])
 
     @property
     def dims(self) -> Array:
         return np.where(self.kind == PSD, vectorize.dimension(self.size, self.degree), self.size)
+
+    @property
+    def copies(self) -> Array:
+        """How many cones each block is."""
+        return np.where(self.kind < SOC, self.size, 1.0)
 
     @property
     def matrices(self) -> Array:
@@ -44,17 +61,25 @@ class Shape:
 
 def shape_of(problem: Problem) -> Shape:
     cones, (positions, _, A) = problem.cones, problem.support
-    block = cones.block_of(positions)[A.indices]
-    first = np.diff(block, prepend=-1) != 0
+    count = len(cones)
+    owner = cones.block_of(positions)
+    linear = cones.kind < SOC
+    cone = np.where(linear[owner], count + np.arange(len(owner)), owner)[A.indices]
+    first = np.diff(cone, prepend=-1) != 0
     first[A.indptr[:-1][np.diff(A.indptr) > 0]] = True
-    rows, entries = (np.bincount(k, minlength=len(cones)) for k in (block[first], block))
+    meetings = np.flatnonzero(first)
+    block, met = owner[A.indices[meetings]], np.diff(np.searchsorted(meetings, A.indptr))
+    entries = np.bincount(block, np.diff(meetings, append=A.nnz), count)
+    copies = np.where(linear, cones.size, 1)
+    rows, long = (
+        np.bincount(block, w, count) / copies for w in (None, np.repeat(met > _LONG, met))
+    )
     # Each sign constraint is a row with one entry in its block and one in a slack.
     signs = np.where(cones.nonnegative, cones.dims - cones.size, 0)
-    total = signs.sum()
-    columns = np.array([cones.kind, cones.size, cones.degree, rows + signs, entries + signs], float)
-    if total:
-        columns = np.column_stack([columns, [NONNEGATIVE, total, 1, total, total]])
-    return Shape(float(problem.constraints + total), *columns)
+    table = np.array([cones.kind, cones.size, cones.degree, entries + signs, rows + signs, long])
+    if total := signs.sum():
+        table = np.column_stack([table, [NONNEGATIVE, total, 1, total, 1, 0]])
+    return Shape(float(problem.constraints + total), float(np.sum(met > _LONG)), *table)
 
 
 def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shape:
@@ -69,17 +94,19 @@ def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shap
         np.concatenate([getattr(tree, name) for tree in trees.values()])
         for name in ("sizes", "separators", "parent")
     )
-    degree = shape.degree[blocks][source]
+    _, _, degree, entries, rows, long = shape.table[:, blocks[source]]
     shared = vectorize.dimension(separators, degree)
     own = vectorize.dimension(sizes, degree) - shared
     above = np.maximum(parent, 0) + (np.cumsum(counts) - counts)[source]
     links = shared + np.bincount(above, shared, len(sizes))
     share = own / np.bincount(source, own)[source]
-    entries = shape.entries[blocks][source] * share
-    rows = shape.rows[blocks][source] * np.minimum(1.0, reach * share)
-    old = np.array([shape.kind, shape.size, shape.degree, shape.rows, shape.entries])
-    new = np.array([np.full(len(sizes), PSD), sizes, degree, rows + links, entries + links])
-    return Shape(shape.constraints + shared.sum(), *np.hstack([np.delete(old, blocks, 1), new]))
+    met, border = np.minimum(1.0, reach * share), shape.border
+    if reach > _LONG:
+        long, border = rows, max(border, float(rows.max()))
+    kind = np.full(len(sizes), PSD)
+    new = [kind, sizes, degree, entries * share + links, rows * met + links, long * met]
+    table = np.hstack([np.delete(shape.table, blocks, axis=1), new])
+    return Shape(shape.constraints + shared.sum(), border, *table)
 
 
 def dualized(shape: Shape) -> Shape:
@@ -88,7 +115,8 @@ def dualized(shape: Shape) -> Shape:
     m = max(float(dims.sum()) - shape.constraints, 1.0)
     # A coordinate is a combination of about as many parameters as a row had entries.
     spread = min(m, max(1.0, float(shape.entries.sum()) / max(shape.constraints, 1.0) - 1))
-    entries = dims + np.minimum(shape.rows, dims) * (spread - 1)
-    proper = shape.kind != FREE
-    columns = np.array([shape.kind, shape.size, shape.degree, np.minimum(m, entries), entries])
-    return Shape(m, *columns[:, proper])
+    entries = dims + np.minimum(shape.rows * shape.copies, dims) * (spread - 1)
+    rows = np.minimum(m, entries / shape.copies)
+    # Nothing says that the new rows stay apart, so all count as long.
+    table = np.array([shape.kind, shape.size, shape.degree, entries, rows, rows])
+    return Shape(m, m, *table[:, shape.kind != FREE])
