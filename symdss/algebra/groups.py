@@ -10,7 +10,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from symdss.algebra.generator import Generator, from_matrix, generators
+from symdss.core.arrays import whole
 from symdss.core.errors import InputError
 from symdss.core.machine import require_memory
 from symdss.core.types import Array, Sparse, boundaries, ranges
@@ -190,16 +190,6 @@ def wreath_product(base: Any, top: Any, *, action: str = "disjoint") -> Group:
         return Group([*inner, *top.on_blocks(base.degree)])
     words = np.arange(inner.degree).reshape((base.degree,) * top.degree)
     return Group([*inner, *(words.transpose(p).ravel() for p in moves)])
-
-
-def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
-    """`value` as an int, if it is a count in range and small enough to index an array."""
-    integral = isinstance(value, Integral) and not isinstance(value, bool)
-    if not integral or value < least or (most is not None and value > most):
-        limits = f"of at least {least}" if most is None else f"from {least} to {most}"
-        raise InputError(f"{name} must be an integer {limits}, not {value!r}")
-    require_memory(16.0 * value, f"{name} = {value}")
-    return int(value)
 
 
 def _factors(groups: Sequence[Any]) -> list[Group]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.cones import KINDS, PSD, Cones
 from symdss.core.errors import InputError
+from symdss.core.machine import require_memory
 from symdss.core.types import Array, Sparse
 
 # Asymmetry up to this share of a matrix's largest entry is rounding, as in Q @ A @ Q.T.
@@ -38,6 +39,16 @@ def scalar(value: Any, name: str) -> float:
     if array.size != 1 or np.iscomplexobj(array):
         raise InputError(f"{name} must be one real number")
     return float(array.item())
+
+
+def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """`value` as an int, if it is a count in range and small enough to index an array."""
+    integral = isinstance(value, Integral) and not isinstance(value, bool)
+    if not integral or value < least or (most is not None and value > most):
+        limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name} must be an integer {limits}, not {value!r}")
+    require_memory(16.0 * value, f"{name} = {value}")
+    return int(value)
 
 
 def pack(cones: Cones, count: int, row: Array, block: Array, i: Any, j: Any, value: Any) -> Sparse:

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from symdss.algebra.groups import symmetric, whole
+from symdss.algebra.groups import symmetric
+from symdss.core.arrays import whole
 from symdss.core.machine import require_memory
 from symdss.core.types import Array
 from symdss.modeling.invariant import InvariantProblem

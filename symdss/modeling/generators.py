@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-
 import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
+from symdss.core.arrays import whole
 from symdss.core.cones import PSD, Cones
 from symdss.core.errors import InputError
 from symdss.core.problem import Problem, conic, spread
@@ -64,8 +63,7 @@ def banded(order: int, bandwidth: int = 3, seed: int = 0) -> Problem:
 
 def _counts(**counts: int) -> None:
     for name, count in counts.items():
-        if not isinstance(count, Integral) or count < 1:
-            raise InputError(f"{name} must be a positive integer, not {count!r}")
+        whole(count, name)
 
 
 def _arrow(blocks: int, size: int, head: int) -> tuple[Array, Array]:

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from symdss.algebra.groups import whole
-from symdss.core.arrays import numeric
+from symdss.core.arrays import numeric, whole
 from symdss.core.errors import InputError
 from symdss.core.machine import require_memory
 from symdss.core.types import Array

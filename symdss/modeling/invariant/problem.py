@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.groups import Group, whole
+from symdss.algebra.groups import Group
 from symdss.algebra.regular import Commutant
 from symdss.algebra.wedderburn import stream
-from symdss.core.arrays import numeric
+from symdss.core.arrays import numeric, whole
 from symdss.core.errors import InputError
 from symdss.core.point import Point
 from symdss.core.problem import Problem
