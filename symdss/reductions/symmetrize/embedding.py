@@ -18,6 +18,7 @@ from symdss.reductions.symmetrize.rowspace import row_norms
 from symdss.reductions.symmetrize.units import matrix_units
 
 _ROUNDING = 1e-11  # of the terms of a sum: a smaller result is an exact zero
+_FITS = 3e-8
 _CHUNK = 4e6  # entries of dense work space
 
 
@@ -116,16 +117,21 @@ class Embedding:
             x[rotation.span] = rotation.expand(t)
         return x
 
-    def compress(self, x: Array) -> Array:
-        """The adjoint of `expand`."""
+    def compress(self, x: Array, inside: bool = False) -> Array:
+        """The adjoint of `expand`. If x is `inside` the subalgebra, one copy of a block will do."""
         t = self.classes.T @ x
         for rotation in self.rotations:
-            rotation.add_adjoint(x[rotation.span], t)
+            rotation.add_adjoint(x[rotation.span], t, inside)
         return t
 
     def remainder(self, x: Array) -> Array:
         """What x has outside the subalgebra."""
         return x - self.expand(self.compress(x))
+
+    def holds(self, x: Array) -> bool:
+        """Whether x is in the subalgebra, to working accuracy."""
+        distance = np.linalg.norm(x - self.expand(self.compress(x, inside=True)))
+        return bool(distance <= _FITS * np.linalg.norm(x))
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self.expand(rng.standard_normal(self.cones.dim))

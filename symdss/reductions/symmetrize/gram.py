@@ -67,15 +67,15 @@ def _sparse_solver(A: Sparse) -> Solve:
     require_memory(16 * min(m * m, np.sum(counts[~crowded] ** 2.0)), "the matrix AA'")
     extra, rest = int(crowded.sum()), A[:, ~crowded] if crowded.any() else A
     gram = rest @ rest.T
-    if not extra and (m <= 200 or gram.nnz > 0.05 * m * m):
+    if not extra and (m <= 200 or (m <= 2000 and gram.nnz > 0.05 * m * m)):
         return _dense_solver(gram.toarray())
     gram += _SHIFT * sp.eye_array(m)
     if (work := _envelope_work(gram)) > _CHEAP:
         # Rows that meet at random fill any factor, but they are usually well conditioned.
         if iterative := _iterative_solver(A):
             return iterative
-        if m <= 8000 and work > m**3 / 100:
-            return _dense_solver((A @ A.T).toarray())
+        if m <= 10_000 and work > m**3 / 50:
+            return _dense_solver((A @ A.T if extra else gram).toarray())
     factor = _factor(gram, "MMD_AT_PLUS_A", 0.0)
     if not extra:
         return factor.solve

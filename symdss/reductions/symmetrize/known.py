@@ -26,7 +26,7 @@ from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble
 from symdss.reductions.symmetrize.partition import Partition
 from symdss.reductions.symmetrize.restriction import NAME, restrict
-from symdss.reductions.symmetrize.rotated import holds, holds_data, keeping_sparsity, outside
+from symdss.reductions.symmetrize.rotated import holds_data, keeping_sparsity, outside
 from symdss.reductions.symmetrize.rowspace import row_norms
 
 _NO_MATCH = (
@@ -196,7 +196,7 @@ def _commutant(
     while True:
         embedding = assemble(cones, rest, np.zeros(0, dtype=np.int64), components, rng)
         x, before = outside(geometry, embedding, rng), rest.partition
-        if holds(embedding, x):
+        if embedding.holds(x):
             return embedding
         rest.absorb(x, TOLERANCE, rng)
         if not len(rest.positions):

@@ -24,7 +24,6 @@ from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble, localised
 from symdss.reductions.symmetrize.partition import clusters
 
-_FITS = 3 * TOLERANCE  # relative distance of a fresh element from the subalgebra
 _CLEAR = 1e-6  # gaps and links this large are not noise
 _DOUBTFUL = 1e-5
 
@@ -67,13 +66,9 @@ def outside(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) 
     return unit(normal, 1e-3 * np.abs(x).max(initial=0.0)) + geometry.seed(rng)
 
 
-def holds(embedding: Embedding, x: Array) -> bool:
-    return bool(np.linalg.norm(embedding.remainder(x)) <= _FITS * np.linalg.norm(x))
-
-
 def holds_data(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) -> bool:
     """Whether the subalgebra holds c and every row, which makes it admissible."""
-    return holds(embedding, unit(geometry.rows.sample(rng)) + unit(geometry.problem.c))
+    return embedding.holds(unit(geometry.rows.sample(rng)) + unit(geometry.problem.c))
 
 
 def keeping_sparsity(geometry: Geometry, components: list[list[Piece]]) -> list[list[Piece]]:
@@ -114,7 +109,7 @@ class _Search:
             components = keeping_sparsity(geometry, components)
             embedding = assemble(self.cones, self.rest, whole, components, rng, origin)
             inside = holds_data(geometry, embedding, rng)
-            if inside or holds(embedding, outside(geometry, embedding, rng)):
+            if inside or embedding.holds(outside(geometry, embedding, rng)):
                 return Found(embedding, inside)
             if embedding.cones.dim <= before:
                 raise Unverified("the data is nearly symmetric, but not to working accuracy")

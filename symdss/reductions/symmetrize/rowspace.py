@@ -26,6 +26,8 @@ class RowSpace:
         self._units = np.divide(1, self.norms, out=np.zeros(A.shape[0]), where=self.norms > 0)
         self._orthogonal = self.A.nnz == len(self.columns)
         self._solve = np.asarray if self._orthogonal else gram_solver(self.A, self._units)
+        if self.A.nnz == A.shape[0] * len(self.columns) and self.A.has_sorted_indices:
+            self.A = self.A.data.reshape(self.A.shape)
 
     def _nearest(self, x: Array, b: Array | float) -> tuple[Array, Array]:
         """The point nearest to x that solves Ax = b, and the y for which it is x + A'y."""

@@ -1,4 +1,5 @@
 import csv
+import pickle
 
 import networkx as nx
 import numpy as np
@@ -174,6 +175,12 @@ def test_the_reduced_problem_does_not_depend_on_the_seed():
         assert first.cones == second.cones
         assert np.array_equal(first.c, second.c)
         assert (first.A != second.A).nnz == 0
+
+
+def test_a_reduction_can_be_sent_to_another_process():
+    reduced = sd.symmetrize(cut(nx.to_numpy_array(nx.cycle_graph(5)) + np.diag(np.arange(5))))
+    result = sd.solve(pickle.loads(pickle.dumps(reduced)))
+    assert (result.status, result.value) == ("optimal", pytest.approx(10 - 10 * np.cos(np.pi / 5)))
 
 
 def test_rays_are_lifted():
