@@ -151,7 +151,7 @@ class Embedding:
             part = A if whole else sp.csr_array(columns[:, rotation.span])
             replace(rotation, starts=rotation.starts - begin).add_rows(part, dense, inside)
             peak = np.hypot(peak, row_norms(part))
-        dense[np.abs(dense) <= _ROUNDING / 10 * peak[:, None]] = 0
+        dense[np.abs(dense) <= _ROUNDING * peak[:, None]] = 0
         return plain + spread(sp.csr_array(dense), np.arange(begin, dim), dim)
 
     def ordered(self) -> Embedding:

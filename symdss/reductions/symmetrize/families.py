@@ -53,32 +53,34 @@ def embedding(algebra: Jordan, partition: Partition, rng: np.random.Generator) -
 
 
 class _Families:
-    """The arrays `matrix`, `order`, `degree`, `full` and `rows` are indexed by a family's name."""
+    """The families of a partition, each named after its first vertex.
+
+    Indexed by name: `matrix` says that the family has a PSD member; `order` and `degree` are those
+    of its representative, whose vertices begin at `starts` in `members`; and `full` says that no
+    two of its entries are tied.
+    """
 
     def __init__(self, algebra: Jordan, partition: Partition) -> None:
         partition, self.first = partition.canonical()
         self.algebra, self.labels, self.signs = algebra, partition.labels, partition.signs
-        self.basis, self.live = partition.basis(), partition.signs != 0
-
-        # A family is named after its first vertex, which lies in the representative.
-        self.owner = algebra.ends(self.first)[0]
-        component, alive = algebra.components(self.live), self.live[algebra.diagonal]
-        earliest = np.arange(len(component))
+        self.basis, self.owner = partition.basis(), algebra.ends(self.first)[0]
+        component, alive = algebra.components(self.signs != 0), self.signs[algebra.diagonal] != 0
+        n = len(component)
+        earliest = np.arange(n)
         np.minimum.at(earliest, component[alive], self.owner[self.labels[algebra.diagonal[alive]]])
         self.family = earliest[component]
-        self.leading = (component == self.family) & self.live[algebra.diagonal]
-        self.matrix = np.zeros(len(component), dtype=bool)
-        self.matrix[self.family[(algebra.kind == PSD) & self.live[algebra.diagonal]]] = True
-        self.order = np.bincount(self.family[self.leading], minlength=len(component))
-        self.degree = np.where(self.order > 1, algebra.cones.degree[algebra.block], 1)
-        dimension = np.bincount(self.family[self.owner], minlength=len(component))
-        self.full = dimension == vectorize.dimension(self.order, self.degree)
-        self.members = np.flatnonzero(self.leading)
-        self.members = self.members[np.argsort(self.family[self.members], kind="stable")]
+
+        members = np.flatnonzero((component == self.family) & alive)
+        self.members = members[np.argsort(self.family[members], kind="stable")]
+        self.order = np.bincount(self.family[members], minlength=n)
         self.starts = boundaries(self.order)
-        # Rows in each family for a component over each field: a complex entry fills two real rows.
-        copies, own = algebra.cones.multiplicity[algebra.block], algebra.cones.degree[algebra.block]
-        copies = copies * self.live[algebra.diagonal]
+        own = algebra.cones.degree[algebra.block]
+        self.degree = np.where(self.order > 1, own, 1)
+        self.matrix = np.bincount(self.family[(algebra.kind == PSD) & alive], minlength=n) > 0
+        dimension = np.bincount(self.family[self.owner], minlength=n)
+        self.full = dimension == vectorize.dimension(self.order, self.degree)
+        # A family's rows, counted over each field: a complex entry fills two real rows.
+        copies = algebra.cones.multiplicity[algebra.block]
         self.rows = {
             d: np.bincount(self.family, copies * np.minimum(own, d) / d) for d in (1, 2, 4)
         }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class Broken(InputError):
 def read(cones: Cones, group: Any) -> tuple[list[Generator], bool]:
     """The generators, and whether they act on the nonnegative coordinates too."""
     rows, linear = (int(cones.size[cones.kind == kind].sum()) for kind in (PSD, NONNEGATIVE))
+    group = list(group) if isinstance(group, Iterator) else group
     found = generators(group)
     if linear and found and found[0].degree == rows + linear:
         return found, True

@@ -41,12 +41,12 @@ def symmetrize(
     refine and verify; the reduced problem does not depend on it.
     """
     rng = stream(seed)
+    if (order := _largest_sparse(problem)) > (_HUGE if quick and group is None else _BEYOND):
+        return unchanged(problem, NAME, f"a sparse block of order {order:,} needs sparsify first")
     if group is not None:
         return _given(problem, group, rng)
     if not problem.cones.dim:
         return unchanged(problem, NAME, "there are no variables")
-    if (order := _largest_sparse(problem)) > (_HUGE if quick else _BEYOND):
-        return unchanged(problem, NAME, f"a sparse block of order {order:,} needs sparsify first")
     try:
         require_memory(_BYTES * float(problem.cones.dim), "the search for symmetry")
         return _consistent(problem, lambda geometry: _search(geometry, rng, quick))
