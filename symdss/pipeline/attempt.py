@@ -31,8 +31,11 @@ log = logging.getLogger(__name__)
 _STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
 
 
-def attempt(reduction: Reduction, settings: Settings) -> Verdict:
-    """The best checked answer to `reduction.original` that its reduced problem gives."""
+def attempt(reduction: Reduction, settings: Settings, *, presolved: bool = False) -> Verdict:
+    """The best checked answer to `reduction.original` that its reduced problem gives.
+
+    `presolved` says that the rows and the free columns are known to be independent.
+    """
     seconds: Counter[str] = Counter()
     for step in reduction.steps:
         seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds  # type: ignore[assignment]
@@ -43,7 +46,7 @@ def attempt(reduction: Reduction, settings: Settings) -> Verdict:
             return found._replace(error=max(found.error, settings.confirm(found.result.point)))
         return found
 
-    best, lines = _search(reduction, reduction.problem, judge, settings, seconds)
+    best, lines = _search(reduction, reduction.problem, judge, settings, seconds, presolved)
     if best.result.status == "unbounded":
         best = _confirm_unbounded(reduction, best, settings, seconds)
     result = replace(best.result, stages=best.result.stages + lines, seconds=dict(seconds))
@@ -65,6 +68,7 @@ def _search(
     judge: Callable[[Point], Verdict],
     settings: Settings,
     seconds: Counter[str],
+    presolved: bool = False,
 ) -> tuple[Verdict, tuple[Stage, ...]]:
     """The best verdict over the routes, and a line of the report for each one tried."""
     best: Verdict | None = None
@@ -74,7 +78,11 @@ def _search(
         return math.inf if best is None else best.error
 
     try:
-        for solver, solved, outcome, took in _runs(problem, settings, seconds, error):
+        with _timed(seconds, "presolve"):
+            clean = Reduction(problem).then(explicit_signs)
+            if not presolved:
+                clean = clean.then(independent_rows).then(eliminate_free)
+        for solver, solved, outcome, took in _runs(clean, settings, seconds, error):
             log.info("lifting and checking")
             with _timed(seconds, "check"):
                 found = None if outcome.point is None else judge(outcome.point)
@@ -107,14 +115,12 @@ def _rank(found: Verdict) -> tuple[int, float]:
 
 
 def _runs(
-    problem: Problem, settings: Settings, seconds: Counter[str], error: Callable[[], float]
+    clean: Reduction, settings: Settings, seconds: Counter[str], error: Callable[[], float]
 ) -> Iterator[tuple[str, Problem, Outcome, float]]:
-    """Run each route in turn: its solver, the problem it saw, its point of `problem`, its time.
+    """Run each route in turn: its solver, the problem it saw, its lifted point, and its time.
 
     `error()` is that of the best answer so far, which decides how much more is worth trying.
     """
-    with _timed(seconds, "presolve"):
-        clean = Reduction(problem).then(explicit_signs).then(independent_rows).then(eliminate_free)
     if (point := by_inspection(clean.problem)) is not None:
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return

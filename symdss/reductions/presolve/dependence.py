@@ -124,7 +124,8 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
         gram = (D := A.toarray()) @ D.T if dense else (A @ A.T).toarray()
         R, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=_SUSPECT**2, overwrite_a=True)
         return order[:rank] - 1, lambda r: scipy.linalg.cho_solve((R[:rank, :rank], False), r)
-    if products > 2e8:  # too costly to tell
+    # Long columns fill the factor of a large AA'. Sparse solvers regularise what is left.
+    if m > 10_000 and products > min(2e8, 30 * A.nnz):
         return np.arange(m), lambda r: r
     # Without pivoting, a dependent row shows as a pivot near the shift.
     factor = _gram_factor(A, 1e-14)
