@@ -6,6 +6,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import sympy
 
 from symdss.core.check import TOLERANCE
@@ -14,7 +15,11 @@ from symdss.core.problem import Problem, derived
 from symdss.modeling.polynomial import cliques, exact, frame
 from symdss.modeling.polynomial.action import Action
 from symdss.modeling.polynomial.bases import Structure
-from symdss.modeling.polynomial.box import enclosing_box, with_interval_products
+from symdss.modeling.polynomial.box import (
+    enclosing_box,
+    with_implied_bounds,
+    with_interval_products,
+)
 from symdss.modeling.polynomial.cliques import Clique, Cover
 from symdss.modeling.polynomial.exact import Program
 from symdss.modeling.polynomial.hierarchy import Hierarchy, of_constant
@@ -30,6 +35,8 @@ from symdss.reductions.subsets import subset
 __all__ = ["minimize", "outer_value", "sos_relaxation", "sum_of_squares"]
 
 
+# Searches and high powers may overflow; whatever comes of that is checked like anything else.
+@np.errstate(all="ignore")
 def minimize(
     f: Any,
     inequalities: Any = (),
@@ -68,8 +75,10 @@ def minimize(
     order, structure = _order(order, program), _structure(symmetry, terms, steps)
     if not program.variables:
         return of_constant(program)
-    if order is None:
+    if order is None and group is None:
         program = with_interval_products(program)
+        if program.constraints and len(_cover(program, None, sparsity)) > 1:
+            program = with_implied_bounds(program)
     method = _method(program, settings, structure, cone, psd_up_to)
     # A cone or term sparsity is asked for to save work, so then nothing is tightened unasked.
     tighten = method.cone is None and terms is None
@@ -80,6 +89,7 @@ def minimize(
     )
 
 
+@np.errstate(all="ignore")
 def sum_of_squares(
     f: Any,
     *,
@@ -92,7 +102,7 @@ def sum_of_squares(
     time_limit: float | None = None,
     seed: int = 0,
 ) -> SumOfSquares:
-    """Whether f is a sum of squares of polynomials, with the squares. Options are as in `minimize`."""
+    """Whether f is a sum of squares, with the squares. Options are as in `minimize`."""
     settings = Settings(solver, TOLERANCE, time_limit, symmetry, None, group, seed)
     program = parse(f, variables=variables)
     if not program.variables:

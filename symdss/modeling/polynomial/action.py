@@ -57,7 +57,7 @@ class Action:
         ]
 
     def reduced(self, relaxation: Relaxation, problem: Problem, seed: int) -> tuple[Reduced, Array]:
-        """A relaxation's problem, symmetrized, and the factors that take its x to the relaxation's."""
+        """The problem, symmetrized, and the factors that take its x to the relaxation's."""
         group, factors = self._on_rows(relaxation)
         chain = Reduced(derived(problem, c=problem.c * factors, A=problem.A * factors))
         if self.rotates:  # `symmetrize` can permute free variables, but not rotate them
@@ -129,7 +129,7 @@ def _permuted(frame: Frame, U: Sparse, k: int) -> list[int]:
 
 def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Word]]]) -> Sparse:
     """The matrix whose columns are the basis monomials at Ux, or None if they leave the blocks."""
-    linear = [
+    linear: list[Any] = [
         {(int(v),): float(c) for v, c in zip(U.indices[a:b], U.data[a:b], strict=True)}
         for a, b in zip(U.indptr[:-1], U.indptr[1:], strict=True)
     ]
@@ -137,8 +137,7 @@ def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Wor
     homes = {(w, frozenset(words)): k for k, (w, words) in enumerate(blocks)}
     cells = []
     for k, (w, words) in enumerate(blocks):
-        one: Any = {(): 1.0}
-        moved = [reduce(exact.product, (linear[v] for v in word), one) for word in words]
+        moved = [reduce(exact.product, (linear[v] for v in word), exact.ONE) for word in words]
         target = homes.pop((images[w], frozenset().union(*moved)), None)
         if target is None or len(blocks[target][1]) != len(words):
             return None

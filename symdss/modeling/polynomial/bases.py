@@ -64,7 +64,7 @@ class Slot(NamedTuple):
 
 
 def putinar(frame: Frame, cover: Cover, structure: Structure) -> list[Slot]:
-    """A Gram matrix for each clique and each inequality in it, and a polynomial for each equality."""
+    """A Gram matrix for each clique and each inequality in it; a polynomial for each equality."""
     holders = Holders(cover)
     homes = [list(range(len(cover))), *(holders(g.variables) for g in frame.weights[1:])]
     leading: list[list[Word]] = [[] for _ in cover]
@@ -106,7 +106,7 @@ def _basis(clique: Clique, degree: int) -> Array:
 
 
 def _within_degrees(f: Polynomial, clique: Clique) -> Array:
-    """A basis cut to the bounding box of half the Newton polytope, before `pruned` does the rest."""
+    """A basis cut to the bounding box of half the Newton polytope; `pruned` does the rest."""
     order = min(clique.order, f.degree // 2)
     if order <= 2:
         return _basis(clique, order)

@@ -65,7 +65,7 @@ def _narrow(g: Terms, intervals: list[list[Any]]) -> None:
         low, high = intervals[v]
         if a < 0:  # a x² + b x + c >= 0
             middle = -b / (2 * a)
-            if math.isfinite(radius := math.sqrt(exact.rounded(max(middle**2 - c / a, 0)))):
+            if math.isfinite(radius := math.sqrt(max(exact.rounded(middle**2 - c / a), 0.0))):
                 low, high = middle - Fraction(radius), middle + Fraction(radius)
         elif a == 0:
             low, high = (-c / b, high) if b > 0 else (low, -c / b)
@@ -99,3 +99,20 @@ def with_interval_products(program: Program) -> Program:
             if g.get((), 0) * h[(v,)] < h.get((), 0) * g[(v,)]:  # a < b
                 kept[k] = exact.product(g, kept.pop(other))
     return replace(program, inequalities=tuple(kept.values()))
+
+
+def with_implied_bounds(program: Program) -> Program:
+    """With (x - a)(b - x) >= 0 for each variable that only wider constraints keep in [a, b].
+
+    A clique that does not hold those constraints would otherwise know no bound on it.
+    """
+    box = enclosing_box(program)
+    own = {exact.support(g) for g in program.constraints if exact.degree(g) > 1}
+    added = []
+    for v in np.flatnonzero(box.bounded).tolist():
+        if frozenset([v]) not in own:
+            low, high = box.low[v], box.high[v]
+            room = 1e-6 * (high - low) + np.spacing(max(-low, high))  # the box is rounded
+            a, b = exact.rational(low - room), exact.rational(high + room)
+            added.append(exact.total([{(v, v): -1, (v,): a + b, (): -a * b}]))
+    return replace(program, inequalities=(*program.inequalities, *added))

@@ -62,7 +62,7 @@ class Certificate:
         """One for each block. The constraint is 1 in those that are plain sums of squares."""
         program = self._frame.program
         constraints = [
-            symbolic.expression(g, program.variables) for g in ({(): 1}, *program.inequalities)
+            symbolic.expression(g, program.variables) for g in (exact.ONE, *program.inequalities)
         ]
         return tuple(
             Gram(

@@ -77,7 +77,7 @@ def _simple(x: Array, denominator: int) -> list[Rational]:
     return [Fraction(c).limit_denominator(denominator) for c in x.tolist()]
 
 
-def _towards(x: Array, bases: list[Sequence[Rational]]) -> Iterator[Guess]:
+def _towards(x: Array, bases: Sequence[Sequence[Rational]]) -> Iterator[Guess]:
     """Rays and monomial curves that pass near a distant point."""
     size = max(largest(x), np.finfo(float).tiny)
     for denominator in (1, 12, 1000, 10**9):

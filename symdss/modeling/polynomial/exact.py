@@ -18,6 +18,7 @@ from symdss.modeling.polynomial.monomials import Word
 Rational = int | Fraction
 Terms = dict[Word, Rational]
 
+ONE: Terms = {(): 1}
 _MOST_PRODUCTS = 20_000_000
 
 
@@ -76,7 +77,7 @@ def product(p: Terms, q: Terms) -> Terms:
 
 
 def power(p: Terms, k: int) -> Terms:
-    result: Terms = {(): 1}
+    result = ONE
     for _ in range(k):
         result = product(result, p)
     return result

@@ -67,8 +67,7 @@ class Frame:
         if (wide := self.reference) is None:
             return np.ones(len(words))
         radius = np.abs(self.inward(wide.centre)) + wide.scale / self.scale
-        with np.errstate(over="ignore"):
-            return np.maximum(monomials.evaluate(words, radius) * (self.unit / wide.unit), 1.0)
+        return np.maximum(monomials.evaluate(words, radius) * (self.unit / wide.unit), 1.0)
 
     def resembles(self, other: Frame) -> bool:
         near = np.abs(self.inward(other.centre)) < 1e-2
@@ -156,7 +155,7 @@ def _framed(program: Program, moved: list[Terms], centre: Array, logs: Array) ->
     # Not 0.5: symmetric variables must not be parted by a tie.
     shifts = np.floor(np.clip(logs, -_EXTREME, _EXTREME) + 0.57).astype(int)
     objective = {word: c for word, c in moved[0].items() if word}
-    (f, unit), *weights = (_scaled(p, shifts.tolist()) for p in (objective, {(): 1}, *moved[1:]))
+    (f, unit), *weights = (_scaled(p, shifts.tolist()) for p in (objective, exact.ONE, *moved[1:]))
     polynomials, units = zip(*weights, strict=True)
     return Frame(program, centre, 2.0**shifts, moved[0].get((), 0), unit, f, polynomials, units)
 

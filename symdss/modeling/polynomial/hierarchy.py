@@ -28,6 +28,7 @@ from symdss.modeling.polynomial.results import Coordinates, Minimum, Round
 log = logging.getLogger(__name__)
 
 _ROUNDS = 6
+_FEW = 16  # more minimizers than this may be a continuum
 _NOISE = 1e-4  # a gap this small beside the coefficients may be the solver's, not the relaxation's
 
 
@@ -52,12 +53,14 @@ class Hierarchy:
         self.frame = self.first_frame = method.first_frame(program, self.box)
         self.bounds: list[_Bound] = []
         # The tolerance is absolute near zero, unless the whole objective is tiny.
-        sizes = [abs(c) for word, c in program.objective.items() if word]
-        self.unit = float(min(1, max(sizes, default=1)))
+        sizes = [abs(exact.rounded(c)) for word, c in program.objective.items() if word]
+        self.unit = min(1.0, max(sizes, default=1.0))
 
     def climb(self, cover: Cover, *, merge: bool, lift: bool) -> Minimum:
         """Start from `cover`; `merge` and `lift` say how it may be tightened."""
         self.search.explore(self.frame)
+        if self.search.escapes and (unbounded := self._unbounded()):
+            return unbounded
         lowers: list[float] = []
         try:
             while len(lowers) < _ROUNDS:
@@ -110,7 +113,7 @@ class Hierarchy:
         return ROUNDING * bound.relaxation.frame.unit > self._allowed(0.0)
 
     def _withdraw(self, tried: list[_Bound]) -> None:
-        """Drop the bounds of coarse frames if the finest has none: they may have missed a descent."""
+        """Drop coarse frames' bounds if the finest has none: they may have missed a descent."""
         finest = min(tried, key=lambda bound: bound.relaxation.frame.unit)
         if not (self._valid(finest) or self.box.bounded.all()):
             for bound in filter(self._coarse, tried):
@@ -174,9 +177,8 @@ class Hierarchy:
             radius = np.maximum(-frame.inward(self.box.low), frame.inward(self.box.high))
         elif (best := self.search.best) is not None:
             radius = np.maximum(radius, np.abs(frame.inward(best.x)))
-        with np.errstate(all="ignore"):
-            reach = monomials.evaluate(relaxation.words, np.maximum(radius, 1.0))
-            level = identity.level - float(identity.error @ reach)
+        reach = monomials.evaluate(relaxation.words, np.maximum(radius, 1.0))
+        level = identity.level - float(identity.error @ reach)
         return frame.value(level) if math.isfinite(level) else -math.inf
 
     def _allowed(self, value: float) -> float:
@@ -228,15 +230,14 @@ class Hierarchy:
         if (best := self._best()) is None:
             return self._unbounded() or self._without_bound()
         assert best.identity is not None
-        upper, certificate = self.search.upper, Certificate(best.relaxation, best.identity)
-        fields = {"lower": min(best.lower, upper), "certificate": certificate}
+        points = self._minimizers(best) if self._closed() else []
+        fields = {
+            "lower": min(best.lower, self.search.upper),
+            "certificate": Certificate(best.relaxation, best.identity),
+            "minimizers": tuple(Coordinates(x, self.program.variables) for x in points),
+        }
         if self._closed():
-            scale = np.maximum(best.relaxation.frame.scale, np.minimum(self.first_frame.scale, 1))
-            ceiling = best.lower + self._allowed(upper)
-            points = self.search.distinct(self.program.objective, scale, ceiling)
-            minimizers = tuple(Coordinates(x, self.program.variables) for x in points)
-            message = "a feasible point attains the certified lower bound"
-            return self._result("optimal", message, minimizers=minimizers, **fields)
+            return self._result("optimal", "a feasible point attains the lower bound", **fields)
         message = "no point was found at the lower bound; a higher order may close the gap"
         if self._within_noise(best):
             message = "the gap is within the solver's accuracy for coefficients of this size"
@@ -245,6 +246,18 @@ class Hierarchy:
         elif not self.program.constraints:
             message = "no point was found at the lower bound; confining x to a ball may raise it"
         return self._result("bound", message, **fields)
+
+    def _minimizers(self, best: _Bound) -> list[Array]:
+        """Where the moments did not list them, a few are sampled for until no new one turns up."""
+        frame, search = best.relaxation.frame, self.search
+        scale = np.maximum(frame.scale, np.minimum(self.first_frame.scale, 1))
+        ceiling, known = best.lower + self._allowed(search.upper), 2
+        while True:
+            points = search.distinct(self.program.objective, scale, ceiling)
+            if best.solved.y is None or not (best.unresolved and known < len(points) <= _FEW):
+                return points
+            moments, known = Moments(best.relaxation, best.solved.y), len(points)
+            search.polish(frame, moments.candidates(2 * search.samples, self.rng)[0])
 
     def _without_bound(self) -> Minimum:
         if self.settings.remaining <= 0:

@@ -19,6 +19,7 @@ from symdss.modeling.polynomial.monomials import Stack
 
 _FAR = 1e6  # in the frame's units; a descent that gets here has diverged
 _FEASIBLE = 1e-12  # the first-order distance to a constraint that still counts as on it
+_CUSP = 1e3  # how much farther all of them together may be
 _MOST_FOR_SQP = 250
 _RECENTRINGS = 6
 
@@ -114,7 +115,11 @@ class Descent:
         # A wide frame must not loosen this, and x itself is rounded.
         reach = _FEASIBLE * np.minimum(scale, 1.0) + 4 * np.spacing(np.abs(x))
         slack = abs(self._constraints.sparse_jacobian(u)) @ (reach / scale)
-        return bool(np.all((excess <= slack) & np.isfinite(slack)))
+        if not np.all((excess <= slack) & np.isfinite(slack)):
+            return False
+        # At a cusp each constraint is near, but the set where they all hold is not.
+        step = self._correction(u, values, self._equality | (values <= slack))
+        return bool(np.all(np.abs(step) * scale <= _CUSP * reach))
 
 
 class Search:
@@ -148,11 +153,10 @@ class Search:
         for start in starts:
             if self.found and self._remaining() <= 0:
                 return
-            with np.errstate(all="ignore"):
-                end = descent(start)
-                # A descent can fail, or leave a good start for a worse basin.
-                if (candidate := descent.checked(end)) is None:
-                    candidate = descent.checked(descent.projected(start))
+            end = descent(start)
+            # A descent can fail, or leave a good start for a worse basin.
+            if (candidate := descent.checked(end)) is None:
+                candidate = descent.checked(descent.projected(start))
             if largest(end) > _FAR / 100:
                 self.escapes.append(frame.outward(end))
             if candidate is not None:

@@ -22,7 +22,7 @@ class Moments:
         self._relaxation, self._values = relaxation, np.concatenate([[1.0], -y, [np.nan]])
 
     def _of(self, *factors: Array) -> Array:
-        """The moment of each product of one word from each array; NaN if the relaxation lacks it."""
+        """The moment of each product of one word from each array; NaN where it is unknown."""
         keys = characters = np.zeros((), dtype=np.uint64)
         for words in factors:
             keys = np.add.outer(keys, monomials.keys(words))
@@ -108,7 +108,7 @@ class Moments:
 
 def _known(shifted: Array) -> Array | None:
     """Principal submatrices without unknown moments that keep the monomial 1, if there are any."""
-    missing = np.isnan(shifted).any(axis=0)
+    missing = np.isnan(shifted.sum(axis=0))
     if missing[0, 0]:
         return None
     kept = np.arange(len(missing))

@@ -50,7 +50,7 @@ def _negative(program: Program, search: Search) -> Coordinates | None:
         return None
     f = program.objective
     sizes = [exact.rational(abs(c)) for c in best.x.tolist()]
-    terms = exact.rounded(exact.value({word: abs(c) for word, c in f.items()}, sizes))
+    terms = exact.rounded(exact.value({word: max(c, -c) for word, c in f.items()}, sizes))
     return Coordinates(best.x, program.variables) if best.value < -_ROUNDING * terms else None
 
 

@@ -87,7 +87,8 @@ def _variables(expressions: list[Any], given: Any) -> tuple[Any, ...]:
         if not all(isinstance(s, _VARIABLES) for s in symbols) or len(set(symbols)) < len(symbols):
             raise InputError("variables must be distinct SymPy symbols")
         return symbols
-    found, pending = {}, list(expressions)
+    found: dict[Any, None] = {}
+    pending = list(expressions)
     while pending:
         if isinstance(e := pending.pop(), _VARIABLES):
             found[e] = None
@@ -112,7 +113,7 @@ def _terms(e: Any, index: dict[Any, int], place: str) -> Terms:
     if e.is_number:
         return exact.total([{(): _number(e, place)}])
     if e.is_Mul:
-        result: Terms = {(): 1}
+        result = exact.ONE
         for arg in e.args:
             result = exact.product(result, _terms(arg, index, place))
         return result

@@ -140,10 +140,23 @@ def test_the_hierarchy_rises_as_published():
     assert all(r.status == "bound" and not r.minimizers and r.upper >= -4 - 1e-9 for r in results)
 
 
+def test_more_minimizers_than_the_moments_can_list():
+    squares = np.array([x**2 - 1, y**2 - 4, z**2 - 9])
+    result = sd.minimize(squares @ squares + sum(squares) ** 2)
+    corners = itertools.product((-1, 1), (-2, 2), (-3, 3))
+    assert np.array(result.minimizers) == pytest.approx(np.array(list(corners)))
+
+
 def test_a_continuum_of_minimizers_is_sampled():
     result = sd.minimize((x**2 + y**2 - 1) ** 2)
     assert result.status == "optimal" and len(result.minimizers) > 2
     assert np.linalg.norm(result.minimizers, axis=1) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_point_beyond_a_cusp_is_not_feasible():
+    """Hock and Schittkowski's problem 13: each constraint nearly holds well past the minimizer."""
+    result = sd.minimize((x - 2) ** 2 + y**2, [(1 - x) ** 3 - y, x, y], order=2)
+    assert result.lower <= 1 == pytest.approx(result.upper, abs=1e-7)
 
 
 def test_an_unattained_infimum_is_bracketed():

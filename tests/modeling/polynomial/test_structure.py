@@ -62,6 +62,13 @@ def test_a_large_clique_of_low_degree_keeps_order_one():
     }
 
 
+def test_a_ball_bounds_the_cliques_inside_it():
+    v = sympy.symbols("v:20")
+    f = -sum(s * t**2 for s, t in zip(v, v[1:], strict=False))
+    result = sd.minimize(f, [1 - sum(s**2 for s in v)])
+    assert -20 < result.lower <= result.upper < -2 / 27**0.5  # the minimum of one term
+
+
 def test_only_the_clique_with_a_gap_is_raised():
     a, b, c, *chain = V
     f = (
