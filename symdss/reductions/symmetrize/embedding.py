@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.components import Decomposition, compress, expand
+from symdss.algebra.components import Decomposition, compress, distance, expand
 from symdss.algebra.fields import real_matrix, real_vector
 from symdss.core import vectorize
 from symdss.core.cones import Cones
@@ -128,10 +128,19 @@ class Embedding:
         """What x has outside the subalgebra."""
         return x - self.expand(self.compress(x))
 
-    def holds(self, x: Array) -> bool:
+    def holds(self, x: Array, rng: np.random.Generator) -> bool:
         """Whether x is in the subalgebra, to working accuracy."""
-        distance = np.linalg.norm(x - self.expand(self.compress(x, inside=True)))
-        return bool(distance <= _FITS * np.linalg.norm(x))
+        starts = [start for rotation in self.rotations for start in rotation.starts.tolist()]
+        if len(set(starts)) < len(starts):
+            error = np.linalg.norm(x - self.expand(self.compress(x, inside=True)))
+        else:  # No component ties two blocks together, so each is tested without a matrix product.
+            errors = x - self.classes @ (self.classes.T @ x)
+            for r in self.rotations:
+                matrix = real_matrix(x[r.span], r.size, r.degree)
+                errors[r.span] = 0
+                errors[r.offset] = distance(r.algebra, matrix, rng) * r.size**0.5 / 2
+            error = np.linalg.norm(errors)
+        return bool(error <= _FITS * np.linalg.norm(x))
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self.expand(rng.standard_normal(self.cones.dim))

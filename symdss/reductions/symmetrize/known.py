@@ -197,7 +197,7 @@ def _commutant(
     while True:
         embedding = assemble(cones, rest, np.zeros(0, dtype=np.int64), components, rng)
         x, before = outside(geometry, embedding, rng), rest.partition
-        if embedding.holds(x):
+        if embedding.holds(x, rng):
             return embedding
         rest.absorb(x, TOLERANCE, rng)
         if not len(rest.positions):

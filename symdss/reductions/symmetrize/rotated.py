@@ -25,6 +25,7 @@ from symdss.reductions.symmetrize.frames import Piece, Rest, assemble, localised
 from symdss.reductions.symmetrize.partition import clusters
 
 _CLEAR = 1e-6  # gaps and links this large are not noise
+_BATCHED = 100  # the order up to which blocks are screened together
 _DOUBTFUL = 1e-5
 
 
@@ -68,7 +69,7 @@ def outside(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) 
 
 def holds_data(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) -> bool:
     """Whether the subalgebra holds c and every row, which makes it admissible."""
-    return embedding.holds(unit(geometry.rows.sample(rng)) + unit(geometry.problem.c))
+    return embedding.holds(unit(geometry.rows.sample(rng)) + unit(geometry.problem.c), rng)
 
 
 def keeping_sparsity(geometry: Geometry, components: list[list[Piece]]) -> list[list[Piece]]:
@@ -87,9 +88,13 @@ class _Search:
         self.elements: list[Array] = []
         self.splittings: dict[int, Splitting] = {}
         x = geometry.algebra.identity()
-        for _ in range(2):
+        for step in range(2):
             x = unit(x) + geometry.seed(choices)
-            x = geometry.successor(x, choices) + 0.5 * x
+            # Squares make an element more generic. In a large block, one is cost enough.
+            linear = step == 0 and self.cones.size[self.blocks].max() > _BATCHED
+            x = 0.5 * x + (
+                geometry.rows.kernel_part(x) if linear else geometry.successor(x, choices)
+            )
             self.elements.append(self._scaled(x))
         self.whole = self._irreducible(*self.elements)
         for k in self.blocks[~self.whole[self.blocks]].tolist():
@@ -109,7 +114,7 @@ class _Search:
             components = keeping_sparsity(geometry, components)
             embedding = assemble(self.cones, self.rest, whole, components, rng, origin)
             inside = holds_data(geometry, embedding, rng)
-            if inside or embedding.holds(outside(geometry, embedding, rng)):
+            if inside or embedding.holds(outside(geometry, embedding, rng), rng):
                 return Found(embedding, inside)
             if embedding.cones.dim <= before:
                 raise Unverified("the data is nearly symmetric, but not to working accuracy")
@@ -134,7 +139,7 @@ class _Search:
         """Which small real blocks two elements are seen to generate, all of a size at once."""
         cones, whole = self.cones, np.zeros(len(self.cones), dtype=bool)
         for block, members in cones.batches():
-            if block.kind == "psd" and block.field == "real" and 1 < block.size <= 100:
+            if block.kind == "psd" and block.field == "real" and 1 < block.size <= _BATCHED:
                 where = cones.offsets[members, None] + np.arange(block.dim)
                 values, vectors = np.linalg.eigh(vectorize.to_matrix(x[where], block.size))
                 links = vectors.swapaxes(1, 2) @ vectorize.to_matrix(y[where], block.size) @ vectors

@@ -43,6 +43,11 @@ def test_nearly_symmetric_data_gets_the_right_answer(noise):
     assert not reduce_and_verify((C, A, b)).changed or noise < 1e-6
 
 
+def test_a_block_too_large_to_be_screened():
+    planted = [(5, 4, "quaternion"), (6, 2, "complex"), (8, 3, "real")]
+    assert shapes(reduce_and_verify(in_algebra(planted))) == planted
+
+
 def test_a_plain_solve_finds_it():
     problem = sd.Problem(*in_algebra(MIXED))
     assert symmetrize(problem, quick=True).problem.cones.size.max() == 3
