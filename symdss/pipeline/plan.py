@@ -6,16 +6,19 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from symdss.core.errors import LimitError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
+from symdss.core.vectorize import dimension
 from symdss.pipeline import routes
 from symdss.pipeline.cliques import cheapest
 from symdss.pipeline.reduced import Reduced
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.shape import Shape, shape_of
 from symdss.reductions.presolve import presolve
-from symdss.reductions.sparsify import decompose, sparsify
+from symdss.reductions.sparsify import analyze, decompose, sparsify
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +66,7 @@ def decomposed(problem: Problem, settings: Settings) -> Reduced:
 def plan(problem: Problem, settings: Settings) -> Plan:
     """Symmetry, presolve and chordal conversion, each where it is predicted to save time."""
     start = Reduced(problem)
-    symmetric = _with_symmetry(start, settings)
+    symmetric = _symmetry_of_cliques(start, settings) or _with_symmetry(start, settings)
     whole = symmetric.then(presolve)
     sparse = whole.then(_chordal, settings)
     # Each less reduced problem is a second chance, should the check fail.
@@ -88,8 +91,30 @@ def _with_symmetry(reduced: Reduced, settings: Settings) -> Reduced:
     from symdss.reductions.symmetrize import symmetrize
 
     log.info("looking for symmetry")
-    forced = bool(settings.symmetry) or settings.group is not None
-    return reduced.then(symmetrize, settings.group, settings.seed, quick=not forced)
+    # With no cliques to fall back on, even a small gain is worth the full search.
+    full = bool(settings.symmetry) or settings.sparsity is False
+    return reduced.then(symmetrize, settings.group, settings.seed, quick=not full)
+
+
+def _symmetry_of_cliques(start: Reduced, settings: Settings) -> Reduced | None:
+    """Cliques first and symmetry second, where that is the cheaper order and finds some.
+
+    A symmetry permutes the maximal cliques of a chordal pattern, and among them it is found in
+    linear time, where the whole block would take cubic.
+    """
+    problem = start.problem
+    allowed = settings.symmetry is not False and settings.sparsity is not False
+    if not allowed or settings.group is not None or not _large_and_sparse(problem):
+        return None
+    costs = np.abs(problem.c_sparse.data).astype(np.float32)
+    if not settings.symmetry and 2 * len(np.unique(costs)) > len(costs) > 0:
+        return None  # too few equal entries
+    trees = analyze(problem)
+    filled = sum(int(np.sum(dimension(t.sizes) - dimension(t.separators))) for t in trees.values())
+    if not 0 < filled <= len(problem.support.positions) + problem.cones.size.sum():
+        return None
+    found = _with_symmetry(start.then(decompose, trees), settings)
+    return found if found.steps[-1].lift is not None else None
 
 
 def _chordal(problem: Problem, settings: Settings) -> Reduction:

@@ -70,6 +70,15 @@ def test_degenerate_linear_programs_agree_with_linprog(seed, solver):
         assert np.allclose(A @ np.concatenate(list(result.X)), b, atol=1e-6)
 
 
+def test_equal_free_columns_of_unequal_cost_are_unbounded():
+    # The equal pair also depends on the first two columns.
+    free = np.array([[1.0, -1, 1, 1], [0, -1, -1, -1], [0, 0, 0, 0]])
+    A = [[row, np.array([1.0, k])] for k, row in enumerate(free)]
+    C = [np.array([0.0, 1, 1, -1]), np.ones(2)]
+    problem = sd.Problem(C, A, [1, 2, 3], kinds=["free", "nonnegative"])
+    assert sd.solve(problem, symmetry=False).status == "unbounded"
+
+
 def test_a_long_chain_of_free_variables_is_substituted_out():
     # x[k + 1] = x[k] + 1 and x[0] = s >= 0, so the least sum of x is 0 + 1 + ... + (n - 1).
     n = 500

@@ -20,7 +20,7 @@ def eliminate_free(problem: Problem, *, fill: float = 0.0) -> Reduction:
     """Leave independent free columns, and substitute out those that are cheap to.
 
     With `fill`, A may grow to that many entries. If free variables alone improve the objective
-    for ever, one with a cost and an empty column stays.
+    for ever, some with a cost and an empty column stay.
     """
     cones = problem.cones
     if not np.any(cones.kind == FREE):
@@ -30,9 +30,8 @@ def eliminate_free(problem: Problem, *, fill: float = 0.0) -> Reduction:
     independent, contradiction = dependence(sp.csr_array(A[:, free].T), c[free])
     candidates = staying = free[independent]
     if contradiction is not None:
-        culprit = np.setdiff1d(np.flatnonzero(contradiction), independent)[:1]
-        staying, fill = np.union1d(candidates, free[culprit]), np.inf
-        candidates = np.intersect1d(candidates, free[contradiction != 0])
+        # With the basis gone, the columns of the improving direction are empty.
+        staying, fill = np.union1d(candidates, free[contradiction != 0]), np.inf
     # The objective is a last row, with the offset as its right-hand side in a last column.
     tableau = sp.block_array(
         [[A, sp.csr_array(problem.b[:, None])], [c[None], np.array([[-problem.offset]])]],
