@@ -28,6 +28,7 @@ from symdss.modeling.polynomial.results import Coordinates, Minimum, Round
 log = logging.getLogger(__name__)
 
 _ROUNDS = 6
+_DISTANT = 100  # in the units of the first frame
 _FEW = 16  # more minimizers than this may be a continuum
 _NOISE = 1e-4  # a gap this small beside the coefficients may be the solver's, not the relaxation's
 
@@ -232,7 +233,7 @@ class Hierarchy:
         assert best.identity is not None
         points = self._minimizers(best) if self._closed() else []
         fields = {
-            "lower": min(best.lower, self.search.upper),
+            "lower": min(best.lower, self._trusted()),
             "certificate": Certificate(best.relaxation, best.identity),
             "minimizers": tuple(Coordinates(x, self.program.variables) for x in points),
         }
@@ -246,6 +247,17 @@ class Hierarchy:
         elif not self.program.constraints:
             message = "no point was found at the lower bound; confining x to a ball may raise it"
         return self._result("bound", message, **fields)
+
+    def _trusted(self) -> float:
+        """The highest lower bound to report.
+
+        A distant best point suggests an infimum at infinity, where rounding in a certificate grows
+        without bound. Half the tolerance is then conceded.
+        """
+        if (best := self.search.best) is None:
+            return math.inf
+        distant = largest(self.first_frame.inward(best.x)) > _DISTANT
+        return best.value - distant * self._allowed(best.value) / 2
 
     def _minimizers(self, best: _Bound) -> list[Array]:
         """Where the moments did not list them, a few are sampled for until no new one turns up."""

@@ -159,8 +159,9 @@ def test_a_point_beyond_a_cusp_is_not_feasible():
     assert result.lower <= 1 == pytest.approx(result.upper, abs=1e-7)
 
 
-def test_an_unattained_infimum_is_bracketed():
-    result = sd.minimize(x, [x, y], [x * y - 1], order=1)
+@pytest.mark.parametrize("program", [(x, [x, y], [x * y - 1], 1), ((x * y - 1) ** 2 + x**2,)])
+def test_an_unattained_infimum_is_bracketed(program):
+    result = sd.minimize(*program)
     assert -1e-6 < result.lower <= 0 < result.upper < 1e-3
 
 
