@@ -121,6 +121,8 @@ def main():
     lines = path.read_text().splitlines() if path.exists() else []
     known = {(name, solver): seconds for name, solver, seconds in map(json.loads, lines)}
     samples = {solver: [] for solver in cost.WEIGHTS if backends.BACKENDS[solver].available()}
+    for solver in samples:  # the first run pays for imports
+        measure(scattered(NONNEGATIVE, 30, 1, 10, 10), solver)
     for name, problem in problems():
         problem = presolve(problem).problem
         shape = shape_of(problem)

@@ -49,6 +49,12 @@ class CliqueTree(Cover):
     def separators(self) -> Array:
         return np.bincount(self.clique[self.shared], minlength=len(self))
 
+    @property
+    def entries(self) -> int:
+        """The vertices and edges of the graph: the entries of its Cholesky factor."""
+        sizes, shared = self.sizes, self.separators
+        return int(sizes @ (sizes + 1) - shared @ (shared + 1)) // 2
+
     @cached_property
     def _keys(self) -> Array:
         return self.clique * self.order + self.vertices

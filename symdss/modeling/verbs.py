@@ -6,9 +6,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from symdss.core.check import TOLERANCE
-from symdss.pipeline import verbs
-from symdss.pipeline.reduced import Reduced, Solvable
+from symdss.pipeline import solve as solving
+from symdss.pipeline.reduced import Reduced, Solvable, extended
 from symdss.pipeline.result import Result
+from symdss.pipeline.settings import Settings
+from symdss.reductions import sparsify as chordal
+from symdss.reductions import symmetrize as algebraic
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -36,7 +39,9 @@ def symmetrize(problem: Any, group: Any = None, seed: int = 0) -> Reduced:
     arrays, or orthogonal or unitary matrices) that act on the PSD rows laid end to end, a SymPy
     `PermutationGroup`, or one from `symdss.groups`.
     """
-    return verbs.symmetrize(_imported(problem), group, seed)
+    return extended(
+        _imported(problem), algebraic.symmetrize, group=group, seed=Settings(seed=seed).seed
+    )
 
 
 def sparsify(
@@ -53,8 +58,13 @@ def sparsify(
     cliques of X; with "agler", the summands of Z. `ordering` is "min-degree" or "min-fill".
     `cliques` gives a chordal cover of your own.
     """
-    return verbs.sparsify(
-        _imported(problem), merge=merge, form=form, ordering=ordering, cliques=cliques
+    return extended(
+        _imported(problem),
+        chordal.sparsify,
+        merge=merge,
+        form=form,
+        ordering=ordering,
+        cliques=cliques,
     )
 
 
@@ -97,9 +107,7 @@ def solve(
     the bounds are tightened by `refine` changes of basis or until the relative `gap`.
     `cone="auto"` starts cheap and widens the cones as needed.
     """
-    from symdss.pipeline.solve import solve
-
-    return solve(
+    return solving.solve(
         _imported(problem),
         solver,
         tolerance=tolerance,

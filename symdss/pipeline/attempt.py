@@ -20,7 +20,7 @@ from symdss.core.reduction import Reduction
 from symdss.pipeline import routes
 from symdss.pipeline.reduced import Stage
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.shape import shape_of
+from symdss.pipeline.shape import Shape, shape_of
 from symdss.pipeline.trivial import by_inspection
 from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.presolve import eliminate_free, independent_rows
@@ -31,10 +31,10 @@ log = logging.getLogger(__name__)
 _STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
 
 
-def attempt(reduction: Reduction, settings: Settings, *, presolved: bool = False) -> Verdict:
+def attempt(reduction: Reduction, settings: Settings, shape: Shape | None = None) -> Verdict:
     """The best checked answer to `reduction.original` that its reduced problem gives.
 
-    `presolved` says that the rows and the free columns are known to be independent.
+    A plan gives the `shape` of its problem, whose rows and free columns are independent.
     """
     seconds: Counter[str] = Counter()
     for step in reduction.steps:
@@ -46,7 +46,7 @@ def attempt(reduction: Reduction, settings: Settings, *, presolved: bool = False
             return found._replace(error=max(found.error, settings.confirm(found.result.point)))
         return found
 
-    best, lines = _search(reduction, reduction.problem, judge, settings, seconds, presolved)
+    best, lines = _search(reduction, reduction.problem, judge, settings, seconds, shape)
     if best.result.status == "unbounded":
         best = _confirm_unbounded(reduction, best, settings, seconds)
     result = replace(best.result, stages=best.result.stages + lines, seconds=dict(seconds))
@@ -68,7 +68,7 @@ def _search(
     judge: Callable[[Point], Verdict],
     settings: Settings,
     seconds: Counter[str],
-    presolved: bool = False,
+    shape: Shape | None = None,
 ) -> tuple[Verdict, tuple[Stage, ...]]:
     """The best verdict over the routes, and a line of the report for each one tried."""
     best: Verdict | None = None
@@ -80,9 +80,9 @@ def _search(
     try:
         with _timed(seconds, "presolve"):
             clean = Reduction(problem).then(explicit_signs)
-            if not presolved:
+            if shape is None:
                 clean = clean.then(independent_rows).then(eliminate_free)
-        for solver, solved, outcome, took in _runs(clean, settings, seconds, error):
+        for solver, solved, outcome, took in _runs(clean, shape, settings, seconds, error):
             log.info("lifting and checking")
             with _timed(seconds, "check"):
                 found = None if outcome.point is None else judge(outcome.point)
@@ -115,7 +115,11 @@ def _rank(found: Verdict) -> tuple[int, float]:
 
 
 def _runs(
-    clean: Reduction, settings: Settings, seconds: Counter[str], error: Callable[[], float]
+    clean: Reduction,
+    shape: Shape | None,
+    settings: Settings,
+    seconds: Counter[str],
+    error: Callable[[], float],
 ) -> Iterator[tuple[str, Problem, Outcome, float]]:
     """Run each route in turn: its solver, the problem it saw, its lifted point, and its time.
 
@@ -124,7 +128,7 @@ def _runs(
     if (point := by_inspection(clean.problem)) is not None:
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return
-    ranked, spent = routes.ranked(shape_of(clean.problem), settings), 0.0
+    ranked, spent = routes.ranked(shape or shape_of(clean.problem), settings), 0.0
     for count, route in enumerate(routes.ladder(ranked, clean.problem)):
         if count == 1:
             settings = settings.for_retry()

@@ -18,8 +18,8 @@ Trees = dict[int, CliqueTree]
 
 # A finer method is tried only if its own time is a small share of the best solve so far.
 _SHARE = 0.03
-_MIN_FILL_SECONDS = 3e-7  # for each vertex and each entry of its clique
-_CLIQUE_GRAPH_SECONDS = 3e-5  # for each clique
+_MIN_FILL_SECONDS = 5e-7  # for each vertex and each entry of its clique
+_CLIQUE_GRAPH_SECONDS = 4e-4  # for each clique
 
 
 class Choice(NamedTuple):
@@ -28,12 +28,10 @@ class Choice(NamedTuple):
     method: str
 
 
-def cheapest(problem: Problem, shape: Shape, price: Callable[[Shape], float]) -> Choice | None:
-    """The decomposition of least predicted time, or None if no block is sparse."""
-    trees = analyze(problem, ordering="min-degree")
-    if not trees:
-        return None
-
+def cheapest(
+    problem: Problem, shape: Shape, trees: Trees, price: Callable[[Shape], float]
+) -> Choice:
+    """The decomposition of least predicted time, starting from the minimum-degree `trees`."""
     largest = max(trees, key=lambda k: shape.size[k])
     row, i, j = _sample(problem, largest)
 
@@ -49,7 +47,7 @@ def cheapest(problem: Problem, shape: Shape, price: Callable[[Shape], float]) ->
 
     whole, base = price(shape), choice(trees, "minimum degree")
     best = min(base, *mergers(base, "parent-child"), key=lambda c: c.seconds)
-    if best.seconds > 2 * whole:
+    if best.seconds > whole:
         return best
     budget = _SHARE * min(whole, best.seconds)
     options = [best]

@@ -33,12 +33,12 @@ class Work(NamedTuple):
 
 
 WEIGHTS = {
-    "highs": Work(5e-3, 0, 5e-6, 5e-6, 0, 0, 0, 0),
-    "clarabel": Work(8e-3, 5e-5, 5e-6, 1e-5, 1e-8, 1e-6, 2e-6, 1e-9),
-    "cvxopt": Work(5e-2, 1e-3, 1e-6, 1e-5, 2e-8, 5e-8, 2e-7, 3e-10),
-    "csdp": Work(1e-2, 2e-3, 3e-6, 5e-6, 8e-9, 5e-8, 2e-7, 3e-10),
-    "sdpa": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 5e-8, 2e-7, 3e-10),
-    "dsdp": Work(2e-2, 2e-3, 3e-6, 5e-6, 9e-9, 9e-8, 2e-7, 9e-10),
+    "highs": Work(0.15, 0, 1.5e-6, 1e-6, 0, 0, 0, 7e-9),
+    "clarabel": Work(0.012, 6.4e-6, 1.1e-6, 2.7e-6, 7.4e-9, 5.5e-7, 5e-8, 1e-10),
+    "cvxopt": Work(0.1, 1.1e-4, 5.8e-7, 7e-6, 3e-9, 5.4e-8, 3.5e-7, 5e-11),
+    "csdp": Work(0.016, 4.2e-4, 4.4e-6, 3.3e-6, 2e-9, 4.5e-8, 2.6e-7, 6.5e-11),
+    "sdpa": Work(0.025, 9.3e-4, 3.5e-6, 3.2e-6, 2e-9, 4.9e-8, 3e-7, 5e-11),
+    "dsdp": Work(0.021, 8.2e-4, 5.8e-6, 6e-6, 2e-9, 7.1e-8, 3.5e-7, 5e-11),
 }
 _LIKE = {"mosek": "sdpa", "scs": "cvxopt"}  # never chosen unasked, and not measured
 _WITHOUT_SOC = ("csdp", "sdpa", "dsdp")
@@ -76,24 +76,25 @@ def _schur(shape: Shape, solver: str) -> Work:
     """A solver that forms and factorises the m by m Schur complement."""
     dense = shape.matrices | (shape.lorentz & (solver in _WITHOUT_SOC))
     n, rows = (shape.size * shape.degree)[dense], np.maximum(shape.rows[dense], 1)
-    entries = (shape.entries * shape.degree)[dense]
+    entries, capped = (np.array([shape.entries, shape.capped]) * shape.degree)[:, dense]
     # Row by row, either every pair of entries is multiplied, or W A W is formed by the BLAS.
-    by_products = rows * (np.minimum(entries / rows, n) * n * n / 100 + n * n / 10 + entries / 4)
-    pairs = entries**2
+    assembly = np.minimum(capped**2, (10 * rows + capped) * n * n / 100) + rows * entries / 4
     if solver == "cvxopt":  # a row whose entries lie in a few columns counts as that many terms
         terms = np.maximum(rows, 2 * entries / n)
-        pairs = np.minimum(pairs, terms**2 * (1 + n / 100) + entries)
-        by_products = np.minimum(by_products, rows * n * n * (n / 100 + rows / 500 + 0.5))
+        by_terms = terms**2 * (1 + n / 100) + entries
+        assembly = np.min([assembly, by_terms, rows * n * n * (n / 100 + rows / 500 + 0.5)], axis=0)
     vectors = float(shape.entries[~dense] @ shape.rows[~dense])
     m = shape.constraints + shape.free * (solver not in _WITHOUT_SOC)
     sparse = solver in _SPARSE_SCHUR and m > 1000
+    # Dual scaling needs only Z, whose Cholesky factor may be sparse.
+    share = float(np.clip(5 * shape.filled, 0.15, 1.0)) if solver == "dsdp" else 1.0
     return Work(
         1.0,
         float(np.sum(shape.matrices | shape.lorentz)),
         float(shape.entries.sum()),
-        float(n @ n + shape.size[~dense].sum()),
-        float(np.sum(n**3)),
-        float(np.minimum(pairs, by_products).sum()) + vectors / 10,
+        float(share * n @ n + shape.size[~dense].sum()),
+        float(share * np.sum(n**3)),
+        float(assembly.sum()) + vectors / 10,
         *(_sparse_factor(shape) if sparse else (m * m, m**3)),
     )
 

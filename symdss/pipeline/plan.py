@@ -5,20 +5,21 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from symdss.core.errors import LimitError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
-from symdss.core.vectorize import dimension
 from symdss.pipeline import routes
 from symdss.pipeline.cliques import cheapest
 from symdss.pipeline.reduced import Reduced
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.shape import Shape, shape_of
+from symdss.pipeline.shape import Shape, filled_share, shape_of
 from symdss.reductions.presolve import presolve
 from symdss.reductions.sparsify import analyze, decompose, sparsify
+from symdss.reductions.symmetrize import symmetrize
 
 log = logging.getLogger(__name__)
 
@@ -39,23 +40,23 @@ class Plan:
     seconds: float
     memory: float
     reason: str
+    shape: Shape
     fallbacks: tuple[Reduced, ...] = ()
 
 
-def priced(reduced: Reduced, settings: Settings) -> Plan:
+def priced(reduced: Reduced, settings: Settings, shape: Shape | None = None) -> Plan:
+    shape = shape or shape_of(reduced.problem)
     try:
-        best, *others = routes.ranked(shape_of(reduced.problem), settings)
+        best, *others = routes.ranked(shape, settings)
     except LimitError as error:
-        return Plan(reduced, None, math.inf, math.inf, str(error))
+        return Plan(reduced, None, math.inf, math.inf, str(error), shape)
     rivals = ", ".join(f"{route} {route.cost.seconds:.2g} s" for route in others[:3])
     reason = f"{best} is predicted to take {best.cost.seconds:.2g} s"
-    return Plan(reduced, best.solver, *best.cost, reason + f" ({rivals})" * bool(others))
+    return Plan(reduced, best.solver, *best.cost, reason + f" ({rivals})" * bool(others), shape)
 
 
 def decomposed(problem: Problem, settings: Settings) -> Reduced:
     """Both decompositions, unless turned off, and no merging: the base for an approximation."""
-    from symdss.reductions.symmetrize import symmetrize
-
     reduced = Reduced(problem)
     if settings.symmetry is not False:
         quick = not settings.symmetry and settings.group is None and _large_and_sparse(problem)
@@ -68,10 +69,10 @@ def plan(problem: Problem, settings: Settings) -> Plan:
     start = Reduced(problem)
     symmetric = _symmetry_of_cliques(start, settings) or _with_symmetry(start, settings)
     whole = symmetric.then(presolve)
-    sparse = whole.then(_chordal, settings)
+    sparse, shape = _with_cliques(whole, settings)
     # Each less reduced problem is a second chance, should the check fail.
     fallbacks = [whole] * (sparse.problem is not whole.problem) + [start] * symmetric.changed
-    return replace(priced(sparse, settings), fallbacks=tuple(fallbacks))
+    return replace(priced(sparse, settings, shape), fallbacks=tuple(fallbacks))
 
 
 def _large_and_sparse(problem: Problem) -> bool:
@@ -88,8 +89,6 @@ def _seconds(shape: Shape, settings: Settings) -> float:
 def _with_symmetry(reduced: Reduced, settings: Settings) -> Reduced:
     if settings.symmetry is False:
         return reduced
-    from symdss.reductions.symmetrize import symmetrize
-
     log.info("looking for symmetry")
     # With no cliques to fall back on, even a small gain is worth the full search.
     full = bool(settings.symmetry) or settings.sparsity is False
@@ -110,29 +109,35 @@ def _symmetry_of_cliques(start: Reduced, settings: Settings) -> Reduced | None:
     if not settings.symmetry and 2 * len(np.unique(costs)) > len(costs) > 0:
         return None  # too few equal entries
     trees = analyze(problem)
-    filled = sum(int(np.sum(dimension(t.sizes) - dimension(t.separators))) for t in trees.values())
+    filled = sum(tree.entries for tree in trees.values())
     if not 0 < filled <= len(problem.support.positions) + problem.cones.size.sum():
         return None
     found = _with_symmetry(start.then(decompose, trees), settings)
     return found if found.steps[-1].lift is not None else None
 
 
-def _chordal(problem: Problem, settings: Settings) -> Reduction:
+def _with_cliques(whole: Reduced, settings: Settings) -> tuple[Reduced, Shape]:
+    """The chain with the best decomposition if that pays, and the shape of what it leaves."""
+    shape = shape_of(whole.problem)
     if settings.sparsity is False:
-        return Reduction(problem)
-    shape = shape_of(problem)
-    whole = _seconds(shape, settings)
-    if whole < _NEGLIGIBLE and not settings.sparsity:
-        return unchanged(problem, "sparsify", "not tried: the problem is small already")
-    log.info("looking for sparsity")
-    choice = cheapest(problem, shape, lambda shape: _seconds(shape, settings))
-    if choice is None:
-        return unchanged(problem, "sparsify", "no block is sparse")
-    forecast = f"{choice.method}: {choice.seconds:.2g} s predicted, against {whole:.2g} s whole"
-    trees = {k: tree for k, tree in choice.trees.items() if len(tree) > 1}
-    if settings.sparsity and not trees:
-        return sparsify(problem)
-    if not settings.sparsity and _CHORDAL_MARGIN * choice.seconds > whole:
-        return unchanged(problem, "sparsify", f"does not pay; {forecast}")
-    (step,) = decompose(problem, trees, "grone").steps
-    return Reduction(problem, (replace(step, note=f"{step.note}; {forecast}"),))
+        return whole, shape
+
+    def chordal(problem: Problem) -> Reduction:
+        nonlocal shape
+        if not settings.sparsity and _seconds(shape, settings) < _NEGLIGIBLE:
+            return unchanged(problem, "sparsify", "not tried: the problem is small already")
+        log.info("looking for sparsity")
+        if not (trees := analyze(problem, ordering="min-degree")):
+            return unchanged(problem, "sparsify", "no block is sparse")
+        shape = replace(shape, filled=filled_share(shape, trees))
+        before = _seconds(shape, settings)
+        choice = cheapest(problem, shape, trees, partial(_seconds, settings=settings))
+        forecast = f"{choice.method}: {choice.seconds:.2g} s predicted, {before:.2g} s without"
+        if not settings.sparsity and _CHORDAL_MARGIN * choice.seconds > before:
+            return unchanged(problem, "sparsify", f"does not pay; {forecast}")
+        chosen = {k: tree for k, tree in choice.trees.items() if len(tree) > 1}
+        (step,) = decompose(problem, chosen or trees).steps
+        shape = shape_of(step.problem)
+        return Reduction(problem, (replace(step, note=f"{step.note}; {forecast}"),))
+
+    return whole.then(chordal), shape

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -108,3 +108,10 @@ def as_reduced(source: Solvable) -> Reduced:
     hint = "; read a file with symdss.read first" if isinstance(source, str | PathLike) else ""
     kind = type(source).__name__
     raise InputError(f"expected a Problem, a Reduced, or a PICOS or CVXPY model, not {kind}{hint}")
+
+
+def extended(source: Solvable, reduce: Callable[..., Reduction], **options: Any) -> Reduced:
+    """`source` followed by an exact reduction, on both sides of a two-sided approximation."""
+    reduced = as_reduced(source)
+    opposite = reduced.opposite and extended(reduced.opposite, reduce, **options)
+    return replace(reduced.then(reduce, **options), opposite=opposite, request=None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,15 +13,18 @@ from symdss.core.errors import LimitError, SolverError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
 from symdss.pipeline.cost import Cost, estimate
-from symdss.pipeline.settings import Settings, require_solver
+from symdss.pipeline.settings import Settings
 from symdss.pipeline.shape import Shape, dualized
 from symdss.reductions import standard
 from symdss.reductions.dualize import dualize
 from symdss.reductions.presolve import eliminate_free
 from symdss.reductions.scale import lopsided, scale
 
-# SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
-_AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")
+# What each solver is asked for, as a multiple of the tolerance. Lifting magnifies errors, so it is
+# as small as the solver reaches with an iteration or two to spare.
+_ACCURACY = {"clarabel": 1e-3, "sdpa": 1e-1, "dsdp": 3e-2}
+# These need no interior point, so they succeed and fail on other problems than the rest.
+_SELF_DUAL = ("clarabel", "cvxopt")
 _SYMMETRIC = ("highs", "clarabel", "scs")  # these cost the same on either form
 _NEAR = 1e-3  # an answer this good is worth having, and not worth a long wait
 _FEW_ROWS = 300  # a Schur complement this small is cheaper than a change of form
@@ -43,14 +45,7 @@ class Route:
 
 
 def _solvers(shape: Shape, settings: Settings) -> list[str]:
-    if settings.solver is not None:
-        names = [settings.solver]
-    elif allowed := os.environ.get("SYMDSS_SOLVERS"):
-        names = [name.strip() for name in allowed.split(",")]
-        for name in names:
-            require_solver(name)
-    else:
-        names = [name for name in _AUTOMATIC if BACKENDS[name].available()]
+    names = settings.solvers
     if not np.any(shape.matrices | shape.lorentz):
         return names
     if fit := [name for name in names if "psd" in BACKENDS[name].kinds]:
@@ -83,17 +78,26 @@ def ranked(shape: Shape, settings: Settings) -> list[Route]:
 
 def patience(seconds: float, error: float) -> float:
     """The predicted seconds worth spending after an attempt of `seconds` left this error."""
-    return max(8 * seconds, 2.0) if error < _NEAR else max(20 * seconds, 30.0)
+    return max(8 * seconds, 0.8) if error < _NEAR else max(20 * seconds, 30.0)
 
 
 def ladder(routes: list[Route], problem: Problem) -> Iterator[Route]:
     """The routes to try in turn: the best two under each scaling, and the other solvers."""
     first, second = ("columns", "rows") if lopsided(problem) else ("rows", "columns")
-    yield from (replace(route, scaling=first) for route in routes[:2])
-    yield replace(routes[0], scaling=second, accuracy=1e-4)
-    yield from (replace(route, scaling=first) for route in routes[2:])
-    yield from (replace(route, scaling=second, accuracy=1e-4) for route in routes[1:2])
-    yield from (replace(route, scaling=None, accuracy=1e-4) for route in routes[:2])
+    best, *rest = routes
+    rest.sort(key=lambda route: route.solver not in _SELF_DUAL or best.solver in _SELF_DUAL)
+
+    def tried(chosen: list[Route], scaling: str | None, accuracy: float = 0.0) -> Iterator[Route]:
+        for route in chosen:
+            # Where a solve costs next to nothing, so does more accuracy.
+            usual = _ACCURACY.get(route.solver, 1e-2) / (10 if route.cost.seconds < 0.02 else 1)
+            yield replace(route, scaling=scaling, accuracy=accuracy or usual)
+
+    yield from tried([best, *rest[:1]], first)
+    yield from tried([best], second, 1e-4)
+    yield from tried(rest[1:], first)
+    yield from tried(rest[:1], second, 1e-4)
+    yield from tried([best, *rest[:1]], None, 1e-4)
 
 
 def prepare(problem: Problem, route: Route) -> Reduction:

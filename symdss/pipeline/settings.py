@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
+from symdss.backends import BACKENDS
 from symdss.core.check import TOLERANCE
 from symdss.core.errors import InputError, SolverError
 from symdss.core.point import Point
 
+# SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
+_AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")
 _RETRY_SECONDS, _RETRY_FACTOR = 60.0, 20.0
 
 
@@ -56,16 +61,24 @@ class Settings:
         """Seconds until the time limit; infinite without one."""
         return math.inf if self.time_limit is None else self.time_limit - self.elapsed
 
+    @cached_property
+    def solvers(self) -> list[str]:
+        """The solvers to choose from."""
+        if self.solver is not None:
+            return [self.solver]
+        if allowed := os.environ.get("SYMDSS_SOLVERS"):
+            return [require_solver(name.strip()) for name in allowed.split(",")]
+        return [name for name in _AUTOMATIC if BACKENDS[name].available()]
+
     def for_retry(self) -> Settings:
         """With a time limit: a solver can crawl for ever on a problem that another has failed."""
         limit = max(_RETRY_SECONDS, _RETRY_FACTOR * self.elapsed)
         return replace(self, time_limit=min(limit, self.time_limit or math.inf))
 
 
-def require_solver(name: str) -> None:
-    from symdss.backends import BACKENDS
-
+def require_solver(name: str) -> str:
     if not isinstance(name, str) or name not in BACKENDS:
         raise InputError(f"there is no solver {name!r}; choose from {', '.join(BACKENDS)}")
     if not BACKENDS[name].available():
         raise SolverError(f"{name} is not installed: {BACKENDS[name].install}")
+    return name

@@ -19,8 +19,10 @@ _LONG = 12  # a row that meets more cones than this is eliminated last, in a den
 class Shape:
     """The rows and the long ones among them; then an array with one entry a block for the rest.
 
-    `entries` counts a block's nonzeros in A. `rows` counts the rows that meet it and `long` the
-    long ones; in a linear block, where each coordinate is a cone, these are averages.
+    `entries` counts a block's nonzeros in A, and `capped` those up to its size in each row. `rows`
+    counts the rows that meet it and `long` the long ones; in a linear block, where each coordinate
+    is a cone, these are averages. `filled` is the share of the PSD coordinates that lie in a
+    chordal extension of the pattern, where that is known.
     """
 
     constraints: float
@@ -29,12 +31,16 @@ class Shape:
     size: Array
     degree: Array
     entries: Array
+    capped: Array
     rows: Array
     long: Array
+    filled: float = 1.0
 
     @property
     def table(self) -> Array:
-        return np.array([self.kind, self.size, self.degree, self.entries, self.rows, self.long])
+        return np.array(
+            [self.kind, self.size, self.degree, self.entries, self.capped, self.rows, self.long]
+        )
 
     @property
     def dims(self) -> Array:
@@ -69,17 +75,28 @@ def shape_of(problem: Problem) -> Shape:
     first[A.indptr[:-1][np.diff(A.indptr) > 0]] = True
     meetings = np.flatnonzero(first)
     block, met = owner[A.indices[meetings]], np.diff(np.searchsorted(meetings, A.indptr))
-    entries = np.bincount(block, np.diff(meetings, append=A.nnz), count)
+    pieces = np.diff(meetings, append=A.nnz)
+    entries, capped = (
+        np.bincount(block, w, count) for w in (pieces, np.minimum(pieces, cones.size[block]))
+    )
     copies = np.where(linear, cones.size, 1)
     rows, long = (
         np.bincount(block, w, count) / copies for w in (None, np.repeat(met > _LONG, met))
     )
     # Each sign constraint is a row with one entry in its block and one in a slack.
     signs = np.where(cones.nonnegative, cones.dims - cones.size, 0)
-    table = np.array([cones.kind, cones.size, cones.degree, entries + signs, rows + signs, long])
+    table = np.vstack([cones.table[:3], entries + signs, capped + signs, rows + signs, long])
     if total := signs.sum():
-        table = np.column_stack([table, [NONNEGATIVE, total, 1, total, 1, 0]])
+        table = np.column_stack([table, [NONNEGATIVE, total, 1, total, total, 1, 0]])
     return Shape(float(problem.constraints + total), float(np.sum(met > _LONG)), *table)
+
+
+def filled_share(shape: Shape, trees: dict[int, CliqueTree]) -> float:
+    whole = np.where(shape.matrices, vectorize.dimension(shape.size), 0.0)
+    filled = whole.copy()
+    for k, tree in trees.items():
+        filled[k] = tree.entries
+    return float(filled.sum() / whole.sum())
 
 
 def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shape:
@@ -94,7 +111,7 @@ def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shap
         np.concatenate([getattr(tree, name) for tree in trees.values()])
         for name in ("sizes", "separators", "parent")
     )
-    _, _, degree, entries, rows, long = shape.table[:, blocks[source]]
+    _, _, degree, entries, capped, rows, long = shape.table[:, blocks[source]]
     shared = vectorize.dimension(separators, degree)
     own = vectorize.dimension(sizes, degree) - shared
     above = np.maximum(parent, 0) + (np.cumsum(counts) - counts)[source]
@@ -104,7 +121,16 @@ def decomposed(shape: Shape, trees: dict[int, CliqueTree], reach: float) -> Shap
     if reach > _LONG:
         long, border = rows, max(border, float(rows.max()))
     kind = np.full(len(sizes), PSD)
-    new = [kind, sizes, degree, entries * share + links, rows * met + links, long * met]
+    capped = np.minimum(entries * share, np.maximum(capped, rows * reach * sizes) * share)
+    new = [
+        kind,
+        sizes,
+        degree,
+        entries * share + links,
+        capped + links,
+        rows * met + links,
+        long * met,
+    ]
     table = np.hstack([np.delete(shape.table, blocks, axis=1), new])
     return Shape(shape.constraints + shared.sum(), border, *table)
 
@@ -117,6 +143,7 @@ def dualized(shape: Shape) -> Shape:
     spread = min(m, max(1.0, float(shape.entries.sum()) / max(shape.constraints, 1.0) - 1))
     entries = dims + np.minimum(shape.rows * shape.copies, dims) * (spread - 1)
     rows = np.minimum(m, entries / shape.copies)
+    capped = np.minimum(entries, rows * shape.size)
     # Nothing says that the new rows stay apart, so all count as long.
-    table = np.array([shape.kind, shape.size, shape.degree, entries, rows, rows])
+    table = np.array([shape.kind, shape.size, shape.degree, entries, capped, rows, rows])
     return Shape(m, m, *table[:, shape.kind != FREE])

@@ -65,7 +65,7 @@ def _exact(problem: Problem, settings: Settings) -> Result:
     chosen = plan(problem, settings)
     log.info("%s", chosen.reason)
     planning = settings.elapsed - sum(step.seconds for step in chosen.reduced.steps)
-    best = attempt(chosen.reduced, settings, presolved=True)
+    best = attempt(chosen.reduced, settings, chosen.shape)
     seconds = Counter({"plan": max(planning, 0.0)} | best.result.seconds)
     for fallback in chosen.fallbacks:
         if best.error <= settings.tolerance or settings.remaining <= 0:

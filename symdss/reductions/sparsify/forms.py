@@ -64,11 +64,21 @@ def _summary(layout: Layout, pieces: str) -> str:
     return f"{blocks} into {len(sizes)} {pieces} of order up to {sizes.max()}"
 
 
-def _moved(data: Sparse, layout: Layout) -> Sparse:
-    rows = np.repeat(np.arange(data.shape[0]), np.diff(data.indptr))
-    columns = layout.forward(data.indices, rows)
+def _moved(data: Sparse, positions: Array, layout: Layout) -> Sparse:
+    """Rows given on `positions`, in the coordinates of the cliques."""
+    lengths = np.diff(data.indptr)
+    # A row too long to fit into a clique goes entry by entry, and each position is looked up once.
+    short = lengths <= 4 * layout.target.dims.max()
+    inside = np.repeat(short, lengths)
+    columns = np.empty(data.nnz, dtype=np.int64)
+    if not short.all():
+        columns = layout.forward(positions, np.arange(len(positions)))[data.indices]
+    rows = np.repeat(np.flatnonzero(short), lengths[short])
+    columns[inside] = layout.forward(positions[data.indices[inside]], rows)
     shape = (data.shape[0], layout.target.dim)
-    return sp.csr_array((data.data.copy(), columns, data.indptr.copy()), shape)
+    moved = sp.csr_array((data.data.copy(), columns, data.indptr.copy()), shape)
+    moved.sort_indices()
+    return moved
 
 
 def _grone(problem: Problem, layout: Layout) -> Problem:
@@ -82,10 +92,11 @@ def _grone(problem: Problem, layout: Layout) -> Problem:
         (np.tile([-1.0, 1.0], count), np.c_[parent, child].ravel(), 2 * np.arange(count + 1)),
         (count, layout.target.dim),
     )
+    positions, c, A = problem.support
     return derived(
         problem,
-        c=_moved(problem.c_sparse, layout),
-        A=sp.vstack([_moved(problem.A, layout), links], format="csr"),
+        c=_moved(sp.csr_array(c[None]), positions, layout),
+        A=sp.vstack([_moved(A, positions, layout), links], format="csr"),
         b=np.concatenate([problem.b, np.zeros(count)]),
         cones=layout.target,
     )
