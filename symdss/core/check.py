@@ -119,7 +119,8 @@ def check(problem: Problem, point: Point) -> Check:
     )
 
     units = Units(problem)
-    objective = min(1.0, (units.x or 1.0) * (units.z or 1.0)) + min(
+    terms = float(np.abs(c) @ np.abs(x) + np.abs(b) @ np.abs(y))
+    objective = min(1.0, (units.x or 1.0) * (units.z or 1.0) + terms) + min(
         abs(primal) + abs(dual), abs(primal + problem.offset) + abs(dual + problem.offset)
     )
     # A small cone error against a huge opposite block still moves the objective.

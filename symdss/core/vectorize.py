@@ -18,6 +18,7 @@ import numpy as np
 from symdss.core.types import Array, frozen
 
 SQRT2 = float(np.sqrt(2.0))
+_TILE = 32
 DEGREES = {"real": 1, "complex": 2, "quaternion": 4}
 FIELDS = {degree: field for field, degree in DEGREES.items()}
 
@@ -81,6 +82,19 @@ def layout(n: int, degree: int = 1) -> tuple[Array, ...]:
     return _small_layout(n, degree) if n <= 128 else _layout(n, degree)
 
 
+def _symmetric(vector: Array, n: int) -> Array:
+    batch, diagonal = vector.shape[:-1], np.arange(n)
+    # A boolean mask walks the lower triangle by rows, which is the upper one by columns.
+    lower, matrix = np.tri(n, dtype=bool), np.zeros((*batch, n, n))
+    matrix[(..., lower) if batch else lower] = vector / SQRT2
+    for start in range(0, n, _TILE):  # a strip at a time, so that the transpose stays in cache
+        strip = slice(start, start + _TILE)
+        matrix[..., :start, strip] = matrix[..., strip, :start].swapaxes(-1, -2)
+        matrix[..., strip, strip] += matrix[..., strip, strip].swapaxes(-1, -2)
+    matrix[..., diagonal, diagonal] = vector[..., index(diagonal, diagonal)]
+    return matrix
+
+
 def to_matrix(vector: Array, n: int, degree: int = 1) -> Array:
     """Matrices from vectors along the last axis.
 
@@ -88,14 +102,7 @@ def to_matrix(vector: Array, n: int, degree: int = 1) -> Array:
     2 by 2 block [[a + bi, c + di], [-c + di, a - bi]].
     """
     batch, real = vector.shape[:-1], dimension(n)
-    # A boolean mask walks the lower triangle by rows, which is the upper one by columns.
-    lower = np.tri(n, dtype=bool)
-    half = np.zeros((*batch, n, n))
-    half[(..., lower) if batch else lower] = vector[..., :real]
-    a = half + half.swapaxes(-1, -2)
-    a /= SQRT2
-    diagonal = np.arange(n)
-    a[..., diagonal, diagonal] = half[..., diagonal, diagonal]
+    a = _symmetric(vector[..., :real], n)
     if degree == 1:
         return a
     half = np.zeros((*batch, degree - 1, n, n))

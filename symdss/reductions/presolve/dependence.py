@@ -114,7 +114,7 @@ def _combinations(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | Non
 def _basis(A: Sparse) -> tuple[Array, Solve]:
     """Clearly independent rows B that span the others nearly, and a solver for BB'."""
     m, n = A.shape
-    if m * n * min(m, n) <= 2e7 or (2 * n < m and m * n <= 5e7):
+    if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
         R, order = scipy.linalg.qr(A.toarray().T, mode="r", pivoting=True, check_finite=False)
         rank = int(np.sum(np.abs(np.diag(R)) > _SUSPECT))
         return order[:rank], lambda r: scipy.linalg.cho_solve((R[:rank, :rank], False), r)
