@@ -22,8 +22,9 @@ def solve(problem: Problem, options: Options) -> Outcome:
                 "-gaptol": 10 * options.accuracy,
                 "-boundy": box,
                 "-penalty": max(1e8, 10 * box / c_size) * b_size,
-                "-zbar": max(1e10, 1e3 * box * b_size),
             }
+            if (ceiling := 1e3 * box * b_size) > 1e10:  # naming one costs a third more iterations
+                settings["-zbar"] = ceiling
             if box > 1e4 * c_size:
                 settings["-r0"] = -1  # DSDP's guess at a feasible start may have been the fault
             flags = [word for name, value in settings.items() for word in (name, f"{value:e}")]

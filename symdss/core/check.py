@@ -39,7 +39,8 @@ class Check:
 
     `primal`, `dual` and `gap` are the figures to hold against a tolerance: each is the worst of
     its DIMACS errors and of their counterparts that do not depend on the data's units. The values
-    are the pair's, offset included.
+    are the pair's, offset included. Each margin is what that side's value may owe to its
+    infeasibility, to first order.
     """
 
     errors: Errors
@@ -48,6 +49,8 @@ class Check:
     gap: float
     primal_value: float
     dual_value: float
+    primal_margin: float = 0.0
+    dual_margin: float = 0.0
 
     @property
     def worst(self) -> float:
@@ -125,7 +128,11 @@ def check(problem: Problem, point: Point) -> Check:
     )
     # A small cone error against a huge opposite block still moves the objective.
     with np.errstate(invalid="ignore"):
-        drift = np.nan_to_num(x_distance @ z_trace + z_distance @ x_trace, nan=np.inf)
+        x_drift, z_drift = np.nan_to_num(
+            [x_distance @ z_trace, z_distance @ x_trace], nan=1e300, posinf=1e300
+        )
+    x_free = take(point.x, problem.cones.coordinates(problem.cones.kind == FREE))
+    margins = float(x_drift + abs(y @ residual)), float(z_drift + abs(x_free @ z_free))
     residual = residual / units.rows
     x_error = units.relative(residual, x_distance, x_trace, largest(x), units.x)
     z_error = units.relative(z_free, z_distance, z_trace, largest(z), units.z)
@@ -133,9 +140,11 @@ def check(problem: Problem, point: Point) -> Check:
         errors,
         max(*errors[:2], x_error, units.hidden_residual(x) / b_scale),
         max(*errors[2:4], z_error, units.by_inequality(point, z, z_distance)),
-        float(max(abs(primal - dual), abs(x @ z), drift / _DRIFT_ALLOWANCE)) / objective,
+        float(max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / _DRIFT_ALLOWANCE))
+        / objective,
         primal + problem.offset,
         dual + problem.offset,
+        *margins,
     )
 
 

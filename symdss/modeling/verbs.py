@@ -143,9 +143,7 @@ def sweep(
     return sweep(_imported(problem), cones, psd_up_to, bound=bound, executor=executor, **options)
 
 
-def solve_batch(
-    problems: Iterable[Any], executor: Executor | None = None, **options: Any
-) -> list[Result]:
+def solve_batch(problems: Any, executor: Executor | None = None, **options: Any) -> list[Result]:
     """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
     from symdss.pipeline.sweep import solve_batch
 

@@ -114,7 +114,8 @@ class Bracket:
         result = judge(chain, point, self.settings.tolerance)
         if result.status == "bound":
             message = "a feasible point on each side of the original problem gives the bracket"
-            result = replace(result, message=message)
+            result = replace(result, message=message, lower=self.lower, upper=self.upper)
+            result = replace(result, value=getattr(self, stated))
         elif result.status != "optimal":
             message = "the two bounds cross, so one of them is inaccurate; rescale the data"
             result = replace(result, message=message)

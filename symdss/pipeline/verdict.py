@@ -93,11 +93,12 @@ def _shortfall(reduction: Reduction, found: Check) -> float:
 
 def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
     """The lower and upper bound, in the user's sense, that the feasible sides of a point prove."""
-    low = found.dual_value if found.dual <= tolerance else -math.inf
-    high = found.primal_value if found.primal <= tolerance else math.inf
-    if low > high:
-        # Weak duality forbids this. Within the tolerance it is rounding; beyond, neither holds.
-        low, high = (high, low) if found.gap <= tolerance else (-math.inf, math.inf)
+    low = found.dual_value - found.dual_margin if found.dual <= tolerance else -math.inf
+    high = found.primal_value + found.primal_margin if found.primal <= tolerance else math.inf
+    if found.worst <= tolerance:
+        low, high = min(low, found.primal_value), max(high, found.dual_value)
+    elif low > high:  # weak duality forbids this, so neither is to be trusted
+        low, high = -math.inf, math.inf
     return (low, high) if problem.sign > 0 else (-high, -low)
 
 

@@ -8,6 +8,7 @@ import symdss as sd
 from symdss import backends
 from symdss.backends.interface import Outcome
 from symdss.core.point import Point
+from symdss.pipeline.verdict import judge
 from tests.support import matrices, planted, symmetric, verify
 
 SWAP = np.array([[0.0, 1], [1, 0]])
@@ -148,6 +149,15 @@ def test_a_lying_solver_is_caught_and_another_is_tried(monkeypatch, lie):
     assert result.solver != liars[0]
     assert (result.status, result.value) == ("optimal", pytest.approx(optimum, abs=1e-6))
     assert sd.solve(sd.Problem(C, A, b), liars[0]).status == "failed"
+
+
+def test_a_bound_gives_back_what_it_owes_to_infeasibility():
+    # The optimum is -1. This y passes the tolerance, and its value lies above that.
+    best = np.array([0.5, -np.sqrt(0.5), 0.5])
+    point = Point(best, np.array([-1 + 5e-7]))
+    result = judge(sd.Reduced(sd.Problem(SWAP, [np.eye(2)], [1])), point)
+    assert result.status == "optimal"
+    assert result.lower <= -1 + 1e-15
 
 
 def test_a_tolerance_out_of_reach_gives_inaccurate():

@@ -86,14 +86,18 @@ class Pair:
         x_unit, z_unit = self.least_norm or 1.0, norm(self.c) or 1.0
         x_error = max(largest(residual / self.row_norms), x_psd.norm, x_sign.norm)
         # By Cauchy-Schwarz the cone errors move the objective by at most this, usually far less.
-        drift = x_psd.norm * norm(z - signs) + x_sign.norm * norm(signs) + z_psd.norm * norm(x)
+        x_drift = x_psd.norm * norm(z - signs) + x_sign.norm * norm(signs)
+        z_drift = z_psd.norm * norm(x)
+        gap = max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / 10)
         return Check(
             errors,
             max(*errors[:2], x_error / (x_unit + norm(x))),
             max(errors.dual_cone, z_psd.norm / (z_unit + norm(z))),
-            max(abs(primal - dual), abs(x @ z), drift / 10) / (min(1.0, x_unit * z_unit) + values),
+            gap / (min(1.0, x_unit * z_unit) + values),
             primal,
             dual,
+            x_drift + abs(y @ residual),
+            z_drift,
         )
 
     def refuted(self, ray: Elements, tolerance: float) -> str | None:

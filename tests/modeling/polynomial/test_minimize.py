@@ -230,7 +230,10 @@ def test_infeasible_with_a_certificate(f, inequalities, equalities):
     assert result.status == "infeasible"
     assert result.lower == result.upper == math.inf and result.point is None
     assert result.certificate.bound > 0
-    assert np.abs(sympy.Poly(result.certificate.expression(), x, y).coeffs()).max() < 1e-9
+    # The terms cancel to their own rounding; against -x^2 - 1e-9 they are of size 1e9.
+    terms = max(np.abs(gram.matrix).max() for gram in result.certificate.grams)
+    residual = np.abs(sympy.Poly(result.certificate.expression(), x, y).coeffs()).max()
+    assert residual < max(1e-9, 1e-13 * terms)
 
 
 def test_constants():
