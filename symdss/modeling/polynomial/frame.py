@@ -20,6 +20,7 @@ from symdss.modeling.polynomial.exact import Program, Rational, Terms
 from symdss.modeling.polynomial.monomials import Polynomial
 
 _COMFORTABLE = 2  # fitted scales within this many doublings of 1 are not worth applying
+_EXPLORED = 4  # doublings of a frame's scale that a local search covers by itself
 _EXTREME = 200
 
 
@@ -106,6 +107,27 @@ def centred(program: Program, point: Array, rise: float | None = None) -> Frame:
     # The objective's linear terms nearly vanish here, and so say nothing about the scale.
     logs = _balanced(moved, np.where(np.isfinite(known), known, np.nan), lowest=2)
     return _framed(program, moved, point, logs)
+
+
+def outermost(near: Frame, box: Box) -> Frame | None:
+    """`near`, widened to where each variable's highest power takes over, if that is much farther.
+
+    Roots and critical points lie within about this distance (Fujiwara's bound).
+    """
+    logs = np.zeros(len(near.scale))
+    for p in (near.objective, *near.weights[1:]):
+        powers = monomials.exponents(p.words, len(logs)).tocsc()
+        sizes = np.log2(np.maximum(np.abs(p.coefficients), np.finfo(float).tiny))
+        for v in np.flatnonzero(~box.bounded & (np.diff(powers.indptr) > 1)):
+            span = slice(*powers.indptr[v : v + 2])
+            degrees, size = powers.data[span], sizes[powers.indices[span]]
+            short = degrees.max() - degrees
+            ratios = (size - size[short == 0].max())[short > 0] / short[short > 0]
+            logs[v] = ratios.max(initial=logs[v])
+    if logs.max() <= _EXPLORED:
+        return None
+    moved = _moved(near.program, near.centre)
+    return _framed(near.program, moved, near.centre, np.log2(near.scale) + logs)
 
 
 def _moved(program: Program, centre: Array) -> list[Terms]:

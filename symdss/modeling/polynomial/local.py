@@ -14,14 +14,16 @@ from symdss.core.types import Array, largest
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.box import Box
 from symdss.modeling.polynomial.exact import Program, Terms
-from symdss.modeling.polynomial.frame import Frame, centred
-from symdss.modeling.polynomial.monomials import Stack
+from symdss.modeling.polynomial.frame import Frame, centred, outermost
+from symdss.modeling.polynomial.monomials import Polynomial, Stack, evaluate
 
 _FAR = 1e6  # in the frame's units; a descent that gets here has diverged
 _FEASIBLE = 1e-12  # the first-order distance to a constraint that still counts as on it
 _CUSP = 1e3  # how much farther all of them together may be
 _MOST_FOR_SQP = 250
 _RECENTRINGS = 6
+_VALLEYS = 4
+_INNER = 0.05  # of a wide frame: the part that the first frame has seen
 
 
 class Candidate(NamedTuple):
@@ -122,6 +124,20 @@ class Descent:
         return bool(np.all(np.abs(step) * scale <= _CUSP * reach))
 
 
+def _last_dip(f: Polynomial, u: Array) -> Array:
+    """The farthest critical point of f on the line through 0 and u, or else u.
+
+    A descent from u itself may leap over a narrow valley.
+    """
+    along = np.bincount((f.words >= 0).sum(axis=1), f.coefficients * evaluate(f.words, u), 2)
+    slope = np.polyder(along[::-1])
+    if not np.isfinite(slope / largest(np.trim_zeros(slope)[:1])).all():
+        return u
+    roots = np.roots(slope)
+    farthest = max(roots[roots.imag == 0].real, key=abs, default=0.0)
+    return farthest * u if largest(farthest * u) > _INNER else u
+
+
 class Search:
     """The feasible points found so far, and the ends of the descents that diverged."""
 
@@ -144,9 +160,20 @@ class Search:
         return sorted(self.found, key=lambda candidate: candidate.value)[: self.samples // 2]
 
     def explore(self, frame: Frame) -> None:
-        """Descend from random points at several distances."""
+        """Descend from random points at several distances, out to where a valley can lie."""
+        self.polish(frame, self._scattered())
+        if (wide := outermost(frame, self._box)) is None:
+            return
+        known = len(self.found)
+        self.polish(wide, [_last_dip(wide.objective, u) for u in self._scattered()])
+        # Cancellation hides the depth of a distant valley, except from a frame centred on it.
+        valleys = {tuple(np.round(wide.inward(c.x), 1)): c for c in self.found[known:]}
+        for valley in sorted(valleys.values(), key=lambda c: c.value)[:_VALLEYS]:
+            self.polish(centred(frame.program, valley.x), [np.zeros(len(valley.x))])
+
+    def _scattered(self) -> Array:
         spread = np.where(self._box.bounded, 0.6, np.resize([1, 1, 3, 10], (self.samples // 2, 1)))
-        self.polish(frame, spread * self._rng.standard_normal(spread.shape))
+        return spread * self._rng.standard_normal(spread.shape)
 
     def polish(self, frame: Frame, starts: Iterable[Array]) -> None:
         descent = Descent(frame, self._box)

@@ -20,7 +20,7 @@ from symdss.core.types import Array, Sparse, largest
 from symdss.modeling.polynomial.relaxation import Relaxation
 
 ROUNDING = 1e-14  # of a coefficient, beside the terms that sum to it
-_SMALL_TERM = 1e-6  # however small a coefficient of the objective is, it is matched this well
+_SMALL_TERM = 1e-13  # however small a coefficient of the objective is, it is matched this well
 _STEPS = 60
 _RANKS = 4
 _DRIFT = 1e-2

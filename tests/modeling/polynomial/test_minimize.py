@@ -278,3 +278,16 @@ def test_limits_end_in_failure_with_advice():
     assert large.upper == pytest.approx(-math.sqrt(30))
     late = sd.minimize(CAMEL, time_limit=1e-9)
     assert late.status == "failed" and "time limit" in late.message
+
+
+@pytest.mark.parametrize("far", [300, 1000, 10_000])
+@pytest.mark.parametrize("inequalities", [[], [x]])
+def test_a_distant_narrow_valley_is_not_overlooked(far, inequalities):
+    result = sd.minimize(x**2 * (x - far) ** 2 - x / far, inequalities)
+    assert result.lower <= -1
+    assert result.upper == pytest.approx(-1, abs=1e-6)
+
+
+def test_a_distant_valley_is_certified():
+    result = sd.minimize(x**2 * (x - 1000) ** 2 - x + (x - y) ** 2)
+    assert result.status == "optimal" and result.value == pytest.approx(-1000, rel=1e-6)
