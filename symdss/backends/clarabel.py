@@ -38,7 +38,8 @@ def solve_with(problem: Problem, settings: clarabel.DefaultSettings) -> Outcome:
     status = str(solution.status)
     side = _REFUTED.get(status.removeprefix("Almost"))
     point = candidate(np.array(solution.z), np.array(solution.x), side)
-    return Outcome(point, f"{status} after {solution.iterations} iterations", status == "MaxTime")
+    message = f"{status} after {solution.iterations} iterations"
+    return Outcome(point, message, timed_out=status == "MaxTime", converged=status == "Solved")
 
 
 def _settings(options: Options) -> clarabel.DefaultSettings:

@@ -24,12 +24,14 @@ class Options:
 class Outcome:
     """A solver's best point or ray, unchecked, and its own word on it.
 
-    `timed_out` says that the time limit ended the run.
+    `timed_out` says that the time limit ended the run, and `converged` that the solver claims the
+    accuracy it was asked for, and so may give more.
     """
 
     point: Point | None
     message: str
     timed_out: bool = False
+    converged: bool = False
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from symdss.core.types import Array, Sparse
 
 # Asymmetry up to this share of a matrix's largest entry is rounding, as in Q @ A @ Q.T.
 ASYMMETRY = 1e-10
+_RANGE = 1e150  # beyond this or its reciprocal, the squares in a norm leave floating point
 
 
 def numeric(value: Any, name: str) -> Array:
@@ -114,9 +115,13 @@ def assemble(
         raise InputError(f"block {min(missing)} is None in every matrix, so it has no size")
     row, block = np.repeat(np.array(owners).T, [len(e[0]) for e in entries], axis=1)
     i, j, value = (np.concatenate(column) for column in zip(*entries, strict=True))
+    peaks = np.zeros(len(split))
+    np.maximum.at(peaks, row, np.abs(value))
+    for r in np.flatnonzero((peaks > _RANGE) | ((peaks > 0) & (peaks < 1 / _RANGE)))[:1]:
+        raise InputError(f"the largest entry of {label(r)} is {peaks[r]:.3g}; rescale the data")
     hermitian = np.isin(np.arange(count), block[value.imag != 0])
     cones = _cones([shapes[k][0] for k in range(count)], hermitian, kinds, nonnegative)
-    data = _hermitian_rows(cones, len(split), row, block, i, j, value, label)
+    data = _hermitian_rows(cones, row, block, i, j, value, peaks, label)
     return cones, data, vector.ravel()
 
 
@@ -157,7 +162,7 @@ def _cones(
 ) -> Cones:
     if kinds is None:
         kinds = ["psd" if len(shape) == 2 else "nonnegative" for shape in shapes]
-    kinds = [kinds] if isinstance(kinds, str) else kinds
+    kinds = [kinds] if isinstance(kinds, str) or not np.iterable(kinds) else list(kinds)
     flags = np.asarray(nonnegative, dtype=bool)
     if len(kinds) != len(shapes) or flags.shape not in ((), (len(shapes),)):
         raise InputError(f"kinds and nonnegative need one entry for each of {len(shapes)} blocks")
@@ -175,19 +180,17 @@ def _cones(
 
 def _hermitian_rows(
     cones: Cones,
-    count: int,
     row: Array,
     block: Array,
     i: Array,
     j: Array,
     value: Array,
+    scale: Array,
     label: Callable[[int, int], str],
 ) -> Sparse:
-    up, down = i <= j, i >= j
+    count, up, down = len(scale), i <= j, i >= j
     upper = pack(cones, count, row[up], block[up], i[up], j[up], value[up])
     lower = pack(cones, count, row[down], block[down], j[down], i[down], value[down].conj())
-    scale = np.zeros(count)
-    np.maximum.at(scale, row, np.abs(value))
     skew = (upper - lower).tocoo()
     faults = np.flatnonzero(np.abs(skew.data) > ASYMMETRY * scale[skew.row])[:1]
     places = list(zip(skew.row[faults], *cones.locate(skew.col[faults])[:3], strict=True))

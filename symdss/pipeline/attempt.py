@@ -29,6 +29,7 @@ from symdss.reductions.signs import explicit_signs
 log = logging.getLogger(__name__)
 
 _STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
+_SPARE = 30.0  # a solver stops at a whole iteration, often well inside what it was asked for
 
 
 def attempt(reduction: Reduction, settings: Settings, shape: Shape | None = None) -> Verdict:
@@ -129,7 +130,8 @@ def _runs(
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return
     ranked, spent = routes.ranked(shape or shape_of(clean.problem), settings), 0.0
-    for count, route in enumerate(routes.ladder(ranked, clean.problem)):
+    waiting = list(routes.ladder(ranked, clean.problem))
+    for count, route in enumerate(waiting):
         if count == 1:
             settings = settings.for_retry()
         if settings.remaining <= 0:
@@ -145,13 +147,17 @@ def _runs(
             if outcome.point is not None:
                 outcome = replace(outcome, point=chain.lift(outcome.point))
         yield route.solver, chain.problem, outcome, time.perf_counter() - start
+        if not count and outcome.converged and math.isfinite(error()):
+            # The lift adds up the errors of many cliques. Ask again for what it took away.
+            loss = _SPARE * error() / settings.tolerance
+            waiting.insert(1, replace(route, accuracy=route.accuracy / loss))
 
 
 def _run(problem: Problem, route: routes.Route, settings: Settings) -> Outcome:
     if (point := by_inspection(problem)) is not None:
         return Outcome(point, "")
     limit = None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3)
-    options = Options(accuracy=max(route.accuracy * settings.tolerance, 1e-12), time_limit=limit)
+    options = Options(accuracy=max(route.accuracy * settings.tolerance, 1e-13), time_limit=limit)
     return backends.run(route.solver, problem, options)
 
 

@@ -6,8 +6,10 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from symdss.core.check import TOLERANCE, Check, check, refuted
-from symdss.core.point import Point
+from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
 from symdss.pipeline.reduced import stages
@@ -15,6 +17,7 @@ from symdss.pipeline.result import Result
 
 # A point that misses by more than this tells the user nothing.
 _USABLE = 0.1
+_CLEARLY = 1e-4  # of the tolerance
 
 
 class Verdict(NamedTuple):
@@ -52,6 +55,10 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     found = check(problem, lifted)
+    if found.worst > tolerance and (
+        simple := _without_objective(problem, lifted, found, tolerance)
+    ):
+        lifted, found = simple, check(problem, simple)
     lower, upper = held_bounds(problem, found, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
@@ -74,13 +81,30 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         return Verdict(described(reduction, "failed", message), point, error)
     result = replace(
         described(reduction, status, message),
-        value=value,
+        value=value + 0.0,  # never -0
         lower=lower,
         upper=upper,
         errors=found.errors,
         point=lifted,
     )
     return Verdict(result, point, error)
+
+
+def _without_objective(
+    problem: Problem, point: Point, found: Check, tolerance: float
+) -> Point | None:
+    """If the pair only asks for a feasible x, or y, the point with the exact multiplier, zero.
+
+    The solver's own multiplier may be the only sign that the problem is just infeasible, so it
+    gives way only where the point is feasible by a wide margin.
+    """
+    x, limit = point.x, _CLEARLY * tolerance
+    if not problem.c_sparse.nnz and found.primal <= limit:
+        return Point(x, np.zeros_like(point.y))
+    if not problem.b.any() and found.dual <= limit:
+        zero = replace(x, values=0 * x.values) if isinstance(x, Partial) else 0 * x
+        return replace(point, x=zero)
+    return None
 
 
 def _shortfall(reduction: Reduction, found: Check) -> float:

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from symdss.algebra.wedderburn import reference
+from symdss.core.errors import LimitError
 from symdss.core.problem import Problem
 from symdss.core.types import Array, largest
 from symdss.reductions.symmetrize.jordan import Jordan
@@ -75,6 +76,7 @@ def closure(
     rng: np.random.Generator,
     *,
     share: float = np.inf,
+    rounds: float = np.inf,
     tetrads: bool = False,
     tolerance: float = TOLERANCE,
 ) -> Partition | None:
@@ -84,7 +86,7 @@ def closure(
     *-algebra that it generates (Cohn's theorem).
     """
     algebra, x, seeded = geometry.algebra, geometry.seed(rng), False
-    while True:
+    while (rounds := rounds - 1) >= 0:
         if _hopeless(algebra, partition, x, share, tolerance):
             return None
         partition, before = partition.refined(x, tolerance), partition
@@ -93,6 +95,7 @@ def closure(
         x, seeded = geometry.successor(partition.sample(rng), rng), True
         if tetrads:
             x += unit(algebra.word([partition.sample(rng) for _ in range(4)]))
+    raise LimitError("the search for equal entries takes too many rounds to settle")
 
 
 def _hopeless(

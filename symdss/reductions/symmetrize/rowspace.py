@@ -51,6 +51,11 @@ class RowSpace:
         scale = largest(self._units * b)
         return largest(self._units * (self.A @ x - b)) / scale if scale else 0.0
 
+    def meets_each(self, x: Array, b: Array) -> bool:
+        """Whether x meets every row in that row's own size, which a large b elsewhere hides."""
+        residual, target = (np.abs(self._units * v) for v in (self.A @ x - b, b))
+        return bool(np.all(residual <= 1e-7 * target + 1e-10 * largest(target)))
+
     def kernel_part(self, x: Array, places: Array | None = None) -> Array:
         """The projection of x on the kernel of A. `places` says where x holds `columns`."""
         places = self.columns if places is None else places

@@ -28,6 +28,7 @@ _SMALL = 10_000  # coordinates: dense work on so few costs no more than a sparse
 # Orders of a sparse block above which dense work is costly, is for an explicit call only, and is
 # never done.
 _LARGE, _HUGE, _BEYOND = 300, 3000, 8000
+_ROUNDS, _PATIENCE = 50, 10**9  # rounds of refinement; coordinates times rounds, when asked
 _BYTES = 120  # of work space for each coordinate
 
 
@@ -81,7 +82,7 @@ def _given(problem: Problem, group: Any, rng: np.random.Generator) -> Reduction:
 def _consistent(problem: Problem, reduce: Callable[[Geometry], Reduction]) -> Reduction:
     """Apply `reduce`, after a contradiction among the rows has been moved to a row 0 = 1."""
     geometry = Geometry(problem)
-    if geometry.consistent:
+    if geometry.rows.meets_each(geometry.solution, problem.b):
         return reduce(geometry)
     start = independent_rows(problem)
     if not (geometry := Geometry(start.problem)).consistent:
@@ -115,7 +116,9 @@ def _equal_entries(geometry: Geometry, rng: np.random.Generator, quick: bool) ->
     screened = (sparse or order > _LARGE) if quick else order > _HUGE
     if screened and not promising(geometry, min(share, _PAYS), 16 if quick else order, rng):
         return None
-    partition = closure(geometry, Partition.coarsest(algebra), rng, share=share)
+    # Along a chain of small blocks a difference travels one block a round: that is quadratic.
+    rounds = _ROUNDS + (0 if quick else _PATIENCE // cones.dim)
+    partition = closure(geometry, Partition.coarsest(algebra), rng, share=share, rounds=rounds)
     if partition is not None and (faint := geometry.faint()).any():
         partition = closure(geometry, partition.refined(faint), rng, share=share)
     if partition is None:

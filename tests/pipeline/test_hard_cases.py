@@ -1,0 +1,60 @@
+"""Well-posed problems on which a reduction can lose the answer, or the time."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import symdss as sd
+from symdss.core.point import Point
+from symdss.pipeline.verdict import judge
+from symdss.reductions.symmetrize.admissible import Geometry
+
+EYE = np.eye(2)
+
+
+@pytest.mark.parametrize("large", [1e3, 1e5, 1e7])
+@pytest.mark.parametrize("verb", [lambda p: p, sd.symmetrize])
+def test_a_large_right_hand_side_does_not_hide_a_contradiction_elsewhere(large, verb):
+    A = [[EYE, None], [EYE, None], [None, np.array([1.0, 2])]]
+    problem = sd.Problem([EYE, np.ones(2)], A, [1, 1.01, large])
+    assert sd.solve(verb(problem)).status == "infeasible"
+
+
+def test_the_search_for_symmetry_does_not_walk_along_a_chain_of_cliques(monkeypatch):
+    n, rounds, successor = 2000, [], Geometry.successor
+    monkeypatch.setattr(Geometry, "successor", lambda *a: rounds.append(1) or successor(*a))
+    path = sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1])
+    result = sd.solve(sd.Problem.from_lmi([1], path, [sp.eye_array(n)]))
+    assert result.value == pytest.approx(2 * np.cos(np.pi / (n + 1)), rel=1e-6)
+    assert len(rounds) < 200
+
+
+def test_errors_that_add_up_over_many_cliques_are_won_back_by_the_same_solver():
+    n = 8000
+    spokes = np.random.default_rng(0).standard_normal(n - 1)
+    half = sp.coo_array((spokes, (np.zeros(n - 1, dtype=int), np.arange(1, n))), (n, n))
+    result = sd.solve(sd.Problem(half + half.T, [sp.eye_array(n)], [1]), "clarabel")
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(-np.linalg.norm(spokes), rel=1e-6)
+
+
+def test_a_feasibility_problem_needs_only_a_clearly_feasible_point():
+    start, x, y = sd.Reduced(sd.Problem(0 * EYE, [EYE], [2])), np.array([1.0, 0, 1]), np.ones(1)
+    result = judge(start, Point(x, -1e-3 * y))
+    assert (result.status, result.value, result.y[0]) == ("optimal", 0, 0)
+    assert judge(start, Point(x * (1 + 1e-7), -1e-3 * y)).status == "inaccurate"
+    start = sd.Reduced(sd.Problem.from_lmi([0], EYE, [EYE]))
+    result = judge(start, Point(1e-3 * x, 2 * y))
+    assert result.status == "optimal" and not result.X[0].any()
+    assert judge(start, Point(1e-3 * x, 0.99 * y)).status == "inaccurate"
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_data_whose_norm_cannot_be_computed_is_refused_by_name(size):
+    with pytest.raises(sd.InputError, match=r"largest entry of A\[0\]"):
+        sd.Problem(EYE, [size * EYE], [1])
+
+
+def test_kinds_must_be_names():
+    with pytest.raises(sd.InputError, match=r"kinds\[0\] is 3"):
+        sd.Problem(EYE, [EYE], [1], kinds=3)
