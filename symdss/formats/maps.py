@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.check import TOLERANCE, check
+from symdss.core.check import TOLERANCE, check, refuted
 from symdss.core.errors import InputError
 from symdss.core.point import Point
 from symdss.core.problem import Problem
@@ -19,9 +20,11 @@ from symdss.formats.results import load_result
 from symdss.formats.text import plain
 from symdss.pipeline.result import Result
 from symdss.pipeline.verdict import judge
+from symdss.reductions.completion import completed
 
 _FORMAT, _VERSION = "symdss map", 1
 _ROUNDING = 1e-12  # of a coefficient on its way through a file
+_PROJECTION_STEPS = 500
 
 
 def map_path(small: Path) -> Path:
@@ -61,6 +64,16 @@ def read_back(small: Path, solution: Path, map: Path) -> tuple[Reduction, Point]
 def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Result:
     """The checked answer to the original problem. A miss says whether the point is to blame."""
     result = judge(reduction, point, tolerance)
+    if result.status in ("inaccurate", "failed") and not point.ray:
+        for ray in _rays(reduction.problem, point):
+            if refuted(reduction.problem, ray, tolerance):
+                result, point = judge(reduction, ray, tolerance), ray
+                break
+    if result.status == "unbounded":
+        doubt = "it is infeasible instead if it has no feasible point, which `solve` looks for"
+        return replace(
+            result, message=f"a ray that improves the objective passes the check; {doubt}"
+        )
     missed = result.status in ("inaccurate", "failed") and not point.ray
     if missed and (error := check(reduction.problem, point).worst) > tolerance:
         hint = (
@@ -69,6 +82,19 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
         )
         return replace(result, message=f"{result.message}; {hint}")
     return result
+
+
+def _rays(problem: Problem, point: Point) -> Iterator[Point]:
+    """The proofs of infeasibility that a point may be: solvers store them alike.
+
+    A solver stops once Ax is small in its own units, so x is projected on Ax = 0.
+    """
+    from scipy.sparse.linalg import lsqr
+
+    x, y = completed(problem.cones, point.x), point.y
+    yield Point(np.zeros_like(x), y, ray=True)
+    x = x - lsqr(problem.A, problem.A @ x, atol=1e-12, btol=1e-12, iter_lim=_PROJECTION_STEPS)[0]
+    yield Point(x, np.zeros_like(y), ray=True)
 
 
 def _read_point(problem: Problem, solution: Path, small: Path) -> Point:

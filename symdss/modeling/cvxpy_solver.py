@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import cvxpy
+try:
+    import cvxpy
+except ImportError as error:
+    raise ImportError("CvxpySolver needs CVXPY: pip install 'symdss[cvxpy]'") from error
 
 from symdss.core.errors import InputError
 from symdss.modeling.conic import Answer, solve_options

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from symdss.core.check import TOLERANCE
+from symdss.core.errors import InputError
 from symdss.pipeline import solve as solving
 from symdss.pipeline.reduced import Reduced, Solvable, extended
 from symdss.pipeline.result import Result
@@ -19,7 +20,12 @@ if TYPE_CHECKING:
     from symdss.pipeline.sweep import Sweep
 
 
-def _imported(source: Any) -> Solvable:
+def _imported(source: Any, group: Any = None) -> Solvable:
+    if group is not None:
+        from symdss.modeling.invariant import InvariantProblem
+
+        if isinstance(source, InvariantProblem):
+            raise InputError("an InvariantProblem is reduced by its own group; leave out group=")
     libraries = {base.__module__.partition(".")[0] for base in type(source).__mro__}
     if "cvxpy" in libraries:
         from symdss.modeling.cvxpy_import import from_cvxpy
@@ -40,7 +46,7 @@ def symmetrize(problem: Any, group: Any = None, seed: int = 0) -> Reduced:
     `PermutationGroup`, or one from `symdss.groups`.
     """
     return extended(
-        _imported(problem), algebraic.symmetrize, group=group, seed=Settings(seed=seed).seed
+        _imported(problem, group), algebraic.symmetrize, group=group, seed=Settings(seed=seed).seed
     )
 
 
@@ -108,7 +114,7 @@ def solve(
     `cone="auto"` starts cheap and widens the cones as needed.
     """
     return solving.solve(
-        _imported(problem),
+        _imported(problem, group),
         solver,
         tolerance=tolerance,
         time_limit=time_limit,
@@ -140,7 +146,8 @@ def sweep(
     """
     from symdss.pipeline.sweep import sweep
 
-    return sweep(_imported(problem), cones, psd_up_to, bound=bound, executor=executor, **options)
+    source = _imported(problem, options.get("group"))
+    return sweep(source, cones, psd_up_to, bound=bound, executor=executor, **options)
 
 
 def solve_batch(problems: Any, executor: Executor | None = None, **options: Any) -> list[Result]:
@@ -148,5 +155,5 @@ def solve_batch(problems: Any, executor: Executor | None = None, **options: Any)
     from symdss.pipeline.sweep import solve_batch
 
     if isinstance(problems, Iterable) and not isinstance(problems, str):
-        problems = [_imported(problem) for problem in problems]
+        problems = [_imported(problem, options.get("group")) for problem in problems]
     return solve_batch(problems, executor, **options)

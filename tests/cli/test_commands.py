@@ -15,6 +15,7 @@ import scipy.io
 import symdss as sd
 from symdss import backends
 from symdss.cli import main
+from symdss.formats import maps
 from tests.formats.samples import SDPA
 from tests.support import planted, verify
 
@@ -206,6 +207,23 @@ def test_round_trip_of_degenerate_problems(run, text, status):
     run("reduce big.dat-s -o small.dat-s")
     outside("csdp")
     assert run("lift small.dat-s small.sol --json")["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("text", "solution", "status"),
+    [
+        (UNBOUNDED, "1\n2 1 1 1 0.5\n2 1 2 2 0.5\n2 1 1 2 -0.5\n", "unbounded"),
+        (INFEASIBLE, "0\n2 1 1 1 0.5\n2 1 2 2 0.50001\n", "infeasible"),
+    ],
+)
+def test_lift_recognises_a_rough_ray(run, text, solution, status):
+    Path("big.dat-s").write_text(text)
+    problem = sd.read("big.dat-s")
+    maps.export(sd.Reduced(problem), Path("small.dat-s"), Path("small.dat-s.map"))
+    Path("small.sol").write_text(solution)
+    answer = run("lift small.dat-s small.sol --json")
+    assert answer["status"] == status
+    assert ("infeasible instead" in answer["message"]) == (status == "unbounded")
 
 
 def test_round_trip_of_a_bound(run):

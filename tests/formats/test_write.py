@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -91,7 +92,8 @@ def test_problems_without_rows_or_blocks(tmp_path, suffix):
 def test_sedumi_holds_hermitian_blocks_as_they_are(tmp_path):
     C, A, b, _ = planted([3], 2, field="complex")
     sd.write(sd.Problem(C, A, b), tmp_path / "p.mat")
-    found = scipy.io.loadmat(tmp_path / "p.mat", simplify_cells=True)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of spmatrix
+        found = scipy.io.loadmat(tmp_path / "p.mat", simplify_cells=True)
     assert (found["K"]["s"], found["K"]["scomplex"]) == (3, 1)
     assert found["c"].toarray().reshape(3, 3, order="F") == pytest.approx(C[0])
     assert found["A"].toarray()[1].conj().reshape(3, 3, order="F") == pytest.approx(A[1][0])

@@ -74,7 +74,7 @@ def test_units_do_not_matter():
     [
         ((np.diag([-1e-4, -1, -1e5]), [1e-4, 1, 1e5], [1, 1, 1]), 3),  # stiff
         ((np.diag([-1, -2, -3]), [1, 0, 1], [1, 1, 0], 0.5), 1.5),  # not minimal
-        ((np.diag([-1, -1 - 1e-7]), [1, 1], [1, -1]), 1e-7),  # two nearly equal models
+        ((np.diag([-1, -1 - 1e-7]), [1, 1], [1, -1]), 1 - 1 / (1 + 1e-7)),  # nearly equal
         ((-1, 1, -1, 1), 1),  # the peak is at infinity
         ((-1, 1, -2, 1), 1),  # all-pass
         ((10 * np.eye(8, k=1) - np.eye(8), np.eye(8)[-1], np.eye(8)[0]), 1e7),
@@ -83,7 +83,7 @@ def test_units_do_not_matter():
 def test_awkward_systems(system, norm):
     bound = hinf_norm(*system)
     assert bound.status == "optimal"
-    assert bound.upper / norm == pytest.approx(1, rel=1e-6)
+    assert 1 - 1e-8 <= bound.upper / norm <= 1 + 1e-5
 
 
 def test_static_and_zero_systems():

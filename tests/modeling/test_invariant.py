@@ -245,3 +245,10 @@ def test_rounding_that_adds_up_along_the_all_ones_matrix_is_removed():
     answer = problem.finish(replace(result, point=replace(result.point, y=y)))
     assert answer.status == "optimal"
     assert np.linalg.eigvalsh(np.subtract(answer.Z[0], answer.N[0]))[0] > -1e-5
+
+
+@pytest.mark.parametrize("verb", [sd.solve, sd.symmetrize, sd.sweep])
+def test_a_second_group_is_refused(verb):
+    problem = sd.InvariantProblem(groups.cyclic(5), 1, [identity], [1])
+    with pytest.raises(sd.InputError, match="its own group"):
+        verb(problem, group=groups.cyclic(5))

@@ -15,7 +15,6 @@ from symdss.core.errors import InputError
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, derived
 from symdss.core.types import Array, Sparse, largest
-from symdss.core.vectorize import dimension
 from symdss.modeling.control import response
 from symdss.modeling.control.lemma import Lemma
 from symdss.modeling.control.system import (
@@ -30,9 +29,6 @@ from symdss.pipeline.result import Result
 from symdss.pipeline.solve import solve
 
 _MARGINS = (0.0, 1e-6, 1e-4)
-# The matrix of each entry of P is two stars, which only the CVXOPT driver exploits and a problem's
-# shape does not show. From this many entries on, that decides the time.
-_MANY_ENTRIES = 3000
 _NO_STORAGE = (
     "no block-diagonal P exists, though the norm is finite; join agents into larger blocks"
 )
@@ -120,8 +116,6 @@ def hinf_norm(
         return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf)
     if options.get("cone") is not None and options.get("gap") is None:
         options.setdefault("bound", "upper")
-    if dimension(system.blocks).sum() > _MANY_ENTRIES and options.get("cone") is None:
-        options["solver"] = options.get("solver") or "cvxopt"
     scaled = _scaled(system)
     result, proof = _solve(scaled.lemma, options)
     return _answer(scaled, result, proof, options.get("tolerance", TOLERANCE))

@@ -219,4 +219,4 @@ def lyapunov(A: Array, Q: Array) -> Array:
 
 
 def block_diagonal(blocks: list[Array]) -> Sparse:
-    return sp.csr_array(sp.block_diag(blocks))
+    return sp.csr_array(sp.block_diag([sp.coo_array(block) for block in blocks]))

@@ -34,6 +34,8 @@ from symdss.reductions.subsets import subset
 
 __all__ = ["minimize", "outer_value", "sos_relaxation", "sum_of_squares"]
 
+_GRAM_CONES = {"dsos": "dd", "sdsos": "sdd", "sos": "psd"}
+
 
 # Searches and high powers may overflow; whatever comes of that is checked like anything else.
 @np.errstate(all="ignore")
@@ -182,8 +184,9 @@ def _method(
         uniform = frame.natural(program, enclosing_box(program), shift=False, uniform=True)
         action = Action(settings.group, uniform)
         structure = replace(structure, symmetry=True, rotations=action.rotates)
-    if isinstance(cone, str) and cone != "auto" and subset(cone).kind == "psd":
-        cone = None
+    if isinstance(cone, str) and cone != "auto":
+        cone = _GRAM_CONES.get(cone.lower(), cone)
+        cone = None if subset(cone).kind == "psd" else cone
     if cone is not None and structure.symmetry is None:
         # DSOS and its kin are defined in the monomial basis, which symmetrizing would leave.
         structure = replace(structure, signs=False, symmetry=False)

@@ -51,7 +51,7 @@ def may_permute(frame: Frame) -> bool:
     own = monomials.marks(3 * sizes + kinds)
     term, letter = np.nonzero(stack.words >= 0)
     colours, count = np.zeros(n, dtype=np.int64), 0
-    while count < (count := colours.max() + 1) < n:
+    while count < (count := int(colours.max()) + 1) < n:
         terms = monomials.marks(own + monomials.keys(np.append(colours, -1)[stack.words]))
         polynomials = np.zeros(stack.count, dtype=np.uint64)
         np.add.at(polynomials, stack.owner, terms)

@@ -291,3 +291,11 @@ def test_a_distant_narrow_valley_is_not_overlooked(far, inequalities):
 def test_a_distant_valley_is_certified():
     result = sd.minimize(x**2 * (x - 1000) ** 2 - x + (x - y) ** 2)
     assert result.status == "optimal" and result.value == pytest.approx(-1000, rel=1e-6)
+
+
+def test_gram_cones_have_their_usual_names():
+    f = 2 * (x**2 + x * y + y**2 + x + y)
+    lowers = [sd.minimize(f, cone=name).lower for name in ("SDSOS", "sos")]
+    assert lowers == pytest.approx([-2, -2 / 3], abs=1e-5)
+    assert sd.sum_of_squares((x + y) ** 2, cone="dsos")
+    assert not sd.sum_of_squares((x + 2 * y) ** 2, cone="dsos")
