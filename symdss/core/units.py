@@ -16,6 +16,7 @@ from symdss.core.types import Array, boundaries, largest
 # Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
 # meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
 _ASYMPTOTE_ALLOWANCE = 1e4
+_LOOSE_BOUND = 1e-4
 
 
 class Units:
@@ -51,10 +52,11 @@ class Units:
         """Dual infeasibility, with each equation, inequality and LMI in units of its own."""
         _, c, A = self._problem.support
         c, columns = np.abs(c) * (not point.ray), self._column_peaks(A.data)
-        y_size = largest(point.y)
-        if not point.ray:
-            y_size = max(y_size, self.z / (largest(columns) or 1.0) or 1.0)
-        sizes = self._by_cone(np.maximum(c, columns * y_size))
+        least = 0.0 if point.ray else self.z / (largest(columns) or 1.0) or 1.0
+        c, columns = self._by_cone(c), self._by_cone(columns)
+        # The largest cost may be a loose bound, which says little about a cone with its own.
+        floor = least * np.where(c > 1e-12 * self.z, _LOOSE_BOUND, 1.0)
+        sizes = np.maximum(c, columns * np.maximum(largest(point.y), floor))
         linear = np.where(self._kinds == FREE, np.abs(z), np.maximum(-z, 0.0))[self._kinds < SOC]
         errors = np.concatenate([linear, distance[self._problem.cones.kind >= SOC]])
         return largest(errors[sizes > 0] / sizes[sizes > 0]) / 2

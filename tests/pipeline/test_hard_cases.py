@@ -58,3 +58,22 @@ def test_data_whose_norm_cannot_be_computed_is_refused_by_name(size):
 def test_kinds_must_be_names():
     with pytest.raises(sd.InputError, match=r"kinds\[0\] is 3"):
         sd.Problem(EYE, [EYE], [1], kinds=3)
+
+
+@pytest.mark.parametrize("large", [1e4, 1e7])
+def test_a_loose_bound_does_not_make_unequal_entries_equal(large):
+    first, second = np.diag([1.0, 0]), np.diag([0, 1.0])
+    A = [[first, None], [second, None], [EYE, np.ones(1)]]
+    primal = sd.Problem([EYE - 1, np.zeros(1)], A, [1, 1.001, large])
+    box = np.array([1.0, -1])
+    lmi = sd.Problem.from_lmi([1], [np.diag([1, 1.001]), -large * np.ones(2)], [[EYE, box]])
+    for problem, optimum in ((primal, -2 * 1.001**0.5), (lmi, 1.001)):
+        result = sd.solve(sd.symmetrize(problem))
+        assert result.status == "optimal" and result.value == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_large_penalty_does_not_hide_an_indefinite_slack():
+    C = [np.array([[1, 1.01], [1.01, 1]]), np.array([1e7])]
+    problem = sd.Problem(C, [[np.diag([1.0, -1]), np.ones(1)]], [0])
+    assert judge(sd.Reduced(problem), Point(np.zeros(4), np.zeros(1))).status != "optimal"
+    assert sd.solve(problem).status != "optimal"

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from symdss.algebra.wedderburn import Unverified
 from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, derived
@@ -23,6 +24,7 @@ from symdss.reductions.symmetrize.rowspace import RowSpace, row_norms
 NAME = "symmetrize"
 _VANISHED = 1e-10  # of a row's length: a shorter restriction is zero
 _NOISE = 1e-6  # of a row's length: what an inexact symmetry may add to a dependent row
+_FAINT, _ROUNDING = 1e-2, 1e-11  # of the largest entry of b or c
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,8 @@ def restrict(
 ) -> Reduction:
     """The problem on the range of `embedding`. `inside` says that the data lies in that range."""
     problem, embedding = geometry.problem, embedding.ordered()
+    if _drowns_a_row(geometry, embedding) or _drowns_a_cost(geometry, embedding):
+        raise Unverified("the symmetry fits the large data only; rescale it, or lower a big bound")
     c, A = (embedding.compress_rows(data, inside) for data in (problem.c_sparse, problem.A))
     rows = _independent(geometry, embedding, A, rng)
     # A row 0 = b is the proof that the problem is infeasible.
@@ -89,6 +93,35 @@ def restrict(
     vars(lift)["rowspace"] = geometry.rows
     note = f"{how}: dimension {problem.cones.dim:,} to {embedding.cones.dim:,}"
     return reduced(problem, NAME, derived(problem, c=c, A=A, b=b, cones=cones), lift, note)
+
+
+def _faint(sizes: Array) -> Array:
+    """The sizes that are small beside the largest, and yet more than its rounding."""
+    return (sizes < _FAINT * largest(sizes)) & (sizes > _ROUNDING * largest(sizes))
+
+
+def _drowned(errors: Array, sizes: Array) -> bool:
+    return bool(np.any(_faint(sizes) & (errors > _NOISE * sizes + _ROUNDING * largest(sizes))))
+
+
+def _drowns_a_row(geometry: Geometry, embedding: Embedding) -> bool:
+    """Whether a small entry of b breaks a symmetry that was judged against a large one."""
+    rows, problem = geometry.rows, geometry.problem
+    norms = np.where(rows.norms > 0, rows.norms, np.inf)
+    if not _faint(sizes := np.abs(problem.b) / norms).any():
+        return False
+    lost = problem.A @ embedding.remainder(rows.spread(geometry.solution))
+    return _drowned(np.abs(lost) / norms, sizes)
+
+
+def _drowns_a_cost(geometry: Geometry, embedding: Embedding) -> bool:
+    """The same for a block of small costs, as in an LMI beside a bound of 1e8."""
+    problem = geometry.problem
+    starts = problem.cones.offsets[:-1]
+    if len(starts) < 2 or not _faint(sizes := np.maximum.reduceat(np.abs(problem.c), starts)).any():
+        return False
+    lost = embedding.remainder(geometry.rows.kernel_part(problem.c))
+    return _drowned(np.maximum.reduceat(np.abs(lost), starts), sizes)
 
 
 def _independent(
