@@ -138,7 +138,7 @@ def check(problem: Problem, point: Point) -> Check:
     z_error = units.relative(z_free, z_distance, z_trace, largest(z), units.z)
     return Check(
         errors,
-        max(*errors[:2], x_error, units.hidden_residual(x) / b_scale),
+        max(*errors[:2], x_error, units.by_row(point.x), units.hidden_residual(x) / b_scale),
         max(*errors[2:4], z_error, units.by_inequality(point, z, z_distance)),
         float(max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / _DRIFT_ALLOWANCE))
         / objective,

@@ -147,6 +147,15 @@ class Cones:
         inside = vectorize.index(i, j, self.size[block], part)
         return self.offsets[block] + np.where(self.kind[block] == PSD, inside, i)
 
+    def diagonals(self, positions: Array) -> Array:
+        """Two rows of coordinates whose geometric mean bounds these: (i, i) and (j, j) for (i, j).
+
+        In a second-order block both are the head, and in a linear one the coordinate itself.
+        """
+        block, i, j, _ = self.locate(positions)
+        ends = np.where(self.kind[block] == SOC, 0, np.array([i, j]))
+        return self.position(block, ends, ends)
+
     def __repr__(self) -> str:
         words = []
         shapes = [(b, len(members)) for b, members in self.batches() if b.kind == "psd"][::-1]

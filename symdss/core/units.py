@@ -9,14 +9,17 @@ from __future__ import annotations
 import numpy as np
 
 from symdss.core.cones import FREE, NONNEGATIVE, SOC
-from symdss.core.point import Point
+from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
 from symdss.core.types import Array, boundaries, largest
 
 # Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
 # meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
 _ASYMPTOTE_ALLOWANCE = 1e4
-_LOOSE_BOUND = 1e-4
+_ROW_ALLOWANCE = 1e2  # solvers bound a residual against the largest row, not against its own
+_RESOLUTION = 1e-7  # of the largest entry of b: no row is held to a smaller size
+_LOOSE_BOUND = 1e-4  # of the largest cost: the least size of y in a cone with costs of its own
+_ROUNDING = 1e-12  # of the largest entry of b or c: anything smaller may stand for zero
 
 
 class Units:
@@ -55,11 +58,31 @@ class Units:
         least = 0.0 if point.ray else self.z / (largest(columns) or 1.0) or 1.0
         c, columns = self._by_cone(c), self._by_cone(columns)
         # The largest cost may be a loose bound, which says little about a cone with its own.
-        floor = least * np.where(c > 1e-12 * self.z, _LOOSE_BOUND, 1.0)
+        floor = least * np.where(c > _ROUNDING * self.z, _LOOSE_BOUND, 1.0)
         sizes = np.maximum(c, columns * np.maximum(largest(point.y), floor))
         linear = np.where(self._kinds == FREE, np.abs(z), np.maximum(-z, 0.0))[self._kinds < SOC]
         errors = np.concatenate([linear, distance[self._problem.cones.kind >= SOC]])
         return largest(errors[sizes > 0] / sizes[sizes > 0]) / 2
+
+    def by_row(self, x: Array | Partial) -> float:
+        """The residual of each row with a small b, against the row's own terms.
+
+        The leading coefficient of a polynomial counts, however large the constant term is.
+        """
+        b = self._problem.b
+        sizes = np.abs(b) / self.rows
+        small = np.flatnonzero((sizes > _ROUNDING * self.x) & (sizes < self.x / _ROW_ALLOWANCE))
+        if not len(small):
+            return 0.0
+        positions, _, A = self._problem.support
+        A, reach = A[small], np.zeros(len(positions))
+        used = np.flatnonzero(np.bincount(A.indices))
+        # An entry off the diagonal is as large as its two diagonal entries allow it to be.
+        left, right = (take(x, p) for p in self._problem.cones.diagonals(positions[used]))
+        reach[used] = np.sqrt(np.abs(left * right))
+        terms = (abs(A) @ reach) / self.rows[small] + sizes[small] + _RESOLUTION * self.x
+        residual = (A @ take(x, positions) - b[small]) / self.rows[small]
+        return largest(residual / terms) / _ROW_ALLOWANCE
 
     def hidden_residual(self, x: Array) -> float:
         """What the rows gain from slightly negative variables with large coefficients."""

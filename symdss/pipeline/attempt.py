@@ -24,6 +24,7 @@ from symdss.pipeline.shape import Shape, shape_of
 from symdss.pipeline.trivial import by_inspection
 from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.presolve import eliminate_free, independent_rows
+from symdss.reductions.scale import rebalance
 from symdss.reductions.signs import explicit_signs
 
 log = logging.getLogger(__name__)
@@ -130,27 +131,42 @@ def _runs(
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
         return
     ranked, spent = routes.ranked(shape or shape_of(clean.problem), settings), 0.0
-    waiting = list(routes.ladder(ranked, clean.problem))
-    for count, route in enumerate(waiting):
+    waiting = _schedule(list(routes.ladder(ranked, clean.problem)))
+    guess: Point | None = None
+    for count, (route, guided) in enumerate(waiting):
         if count == 1:
             settings = settings.for_retry()
         if settings.remaining <= 0:
             return
-        if count and spent + route.cost.seconds > routes.patience(ranked[0].cost.seconds, error()):
+        before, start = error(), time.perf_counter()
+        if count and spent + route.cost.seconds > routes.patience(ranked[0].cost.seconds, before):
+            continue
+        if guided and guess is None:
             continue
         spent += route.cost.seconds
-        start = time.perf_counter()
         with _timed(seconds, "solve"):
-            chain = clean.then(routes.prepare, route)
+            chain = Reduction(clean.problem)
+            if guided:
+                chain = chain.then(rebalance, guess)
+            chain = chain.then(routes.prepare, route)
             log.info("%s: solving %s", route.solver, chain.problem)
             outcome = _run(chain.problem, route, settings)
-            if outcome.point is not None:
-                outcome = replace(outcome, point=chain.lift(outcome.point))
+            if point := outcome.point and chain.lift(outcome.point):
+                outcome = replace(outcome, point=clean.lift(point))
         yield route.solver, chain.problem, outcome, time.perf_counter() - start
+        if point and not point.ray and error() < before:
+            guess = point
         if not count and outcome.converged and math.isfinite(error()):
             # The lift adds up the errors of many cliques. Ask again for what it took away.
             loss = _SPARE * error() / settings.tolerance
-            waiting.insert(1, replace(route, accuracy=route.accuracy / loss))
+            waiting.insert(1, (replace(route, accuracy=route.accuracy / loss), False))
+
+
+def _schedule(ladder: list[routes.Route]) -> list[tuple[routes.Route, bool]]:
+    """The routes, each with whether it is guided: run in the units of the best point so far."""
+    plain = [(route, False) for route in ladder]
+    guided = [(replace(route, scaling="rows"), True) for route in ladder[:2]]
+    return plain[:2] + guided + plain[2:] + guided
 
 
 def _run(problem: Problem, route: routes.Route, settings: Settings) -> Outcome:

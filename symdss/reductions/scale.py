@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.cones import FREE, NONNEGATIVE
+from symdss.core.point import Point, take
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Affine, Reduction, reduced
 from symdss.core.types import Array, largest
@@ -14,6 +15,7 @@ from symdss.reductions.affine import AffineLift
 # Within this range b and c are left alone: solvers stop on errors relative to 1 + their size, as
 # the check does, and shrinking the data would loosen that.
 _COMFORTABLE = (1.0, 1e3)
+_FLOOR = 1e-14  # of a rough answer's largest entry: anything smaller is noise
 
 
 def scale(problem: Problem, *, columns: bool = False) -> Reduction:
@@ -42,6 +44,27 @@ def scale(problem: Problem, *, columns: bool = False) -> Reduction:
         y=Affine(of_y=sp.diags_array(rows * z_unit, format="csr")),
     )
     return reduced(problem, "scale", scaled, lift, "rows and columns" if columns else "rows")
+
+
+def rebalance(problem: Problem, guess: Point) -> Reduction:
+    """Change the variables' units so that X and Z have equal diagonals at a rough answer.
+
+    A solution can span many orders of magnitude, as moments do, with no sign of it in A.
+    """
+    cones, (positions, c, A) = problem.cones, problem.support
+    diagonal = cones.diagonals(np.arange(cones.dim))
+    x, z = take(guess.x, np.arange(cones.dim)), problem.c - problem.A.T @ guess.y
+    x, z = (np.abs(v) + (_FLOOR * largest(v) or 1.0) for v in (x, z))
+    weights = np.prod((x[diagonal] / z[diagonal]) ** 0.25, axis=0)
+    free = np.repeat(cones.kind == FREE, cones.dims)
+    weights[free] = largest(weights[~free]) or 1.0
+    scaled = derived(
+        problem,
+        c=spread((c * weights[positions])[None], positions, cones.dim),
+        A=spread(A * weights[positions], positions, cones.dim),
+    )
+    lift = AffineLift(cones, x=Affine(of_x=sp.diags_array(weights, format="csr")))
+    return reduced(problem, "scale", scaled, lift, "to a rough answer")
 
 
 def lopsided(problem: Problem) -> bool:

@@ -77,3 +77,24 @@ def test_a_large_penalty_does_not_hide_an_indefinite_slack():
     problem = sd.Problem(C, [[np.diag([1.0, -1]), np.ones(1)]], [0])
     assert judge(sd.Reduced(problem), Point(np.zeros(4), np.zeros(1))).status != "optimal"
     assert sd.solve(problem).status != "optimal"
+
+
+@pytest.mark.parametrize("roots", [(29, 30, 31), (10, 12, 14, 16), (1e5,)])
+def test_a_gram_matrix_that_spans_many_orders_of_magnitude(roots):
+    # The least constant term that keeps a square with real roots a sum of squares is its own.
+    square, powers = np.poly(2 * roots)[::-1], np.arange(len(roots) + 1)
+    hankel = [1.0 * (np.add.outer(powers, powers) == k) for k in range(len(square))]
+    result = sd.solve(sd.Problem(hankel[0], hankel[1:], square[1:]))
+    assert result.status == "optimal" and result.value == pytest.approx(square[0], rel=1e-5)
+
+
+def test_a_right_hand_side_of_rounding_errors_is_no_contradiction():
+    traceless = np.diag([1.0, -1])
+    problem = sd.Problem(EYE, [traceless, 2 * traceless], [2e-16, -1e-16])
+    assert sd.solve(problem).status != "infeasible"
+
+
+def test_a_tiny_entry_off_the_diagonal_is_measured_against_the_diagonal():
+    problem = sd.Problem(EYE, [np.diag([1.0, 0]), np.diag([0, 1.0]), 1 - EYE], [1, 1, 1e-10])
+    point = Point(np.array([1, 1e-8, 1]), np.array([1.0, 1, 0]))
+    assert judge(sd.Reduced(problem), point).status == "optimal"

@@ -31,7 +31,7 @@ def dependence(A: Sparse, b: Array) -> Dependence:
     units = 1 / np.where(norms > 0, norms, 1.0)
     A = sp.csr_array((A.data * np.repeat(units, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
     b = b * units
-    floor = 1e-10 * largest(b)
+    floor = max(1e-10 * largest(b), 1e-14)  # all of b may be the rounding of zeros
     kept, rows = np.ones(len(b), dtype=bool), np.arange(len(b))
     contradiction = None
     for find in (_repeats, _combinations):
