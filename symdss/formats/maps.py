@@ -70,10 +70,11 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
                 result, point = judge(reduction, ray, tolerance), ray
                 break
     if result.status == "unbounded":
-        doubt = "it is infeasible instead if it has no feasible point, which `solve` looks for"
-        return replace(
-            result, message=f"a ray that improves the objective passes the check; {doubt}"
+        message = (
+            "a ray that improves the objective passes the check; the problem is infeasible instead "
+            "if it has no feasible point, which `solve` looks for and `lift` does not"
         )
+        return replace(result, message=message)
     missed = result.status in ("inaccurate", "failed") and not point.ray
     if missed and (error := check(reduction.problem, point).worst) > tolerance:
         hint = (

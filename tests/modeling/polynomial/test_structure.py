@@ -45,10 +45,12 @@ def test_lehmer_rosenbrock_example():
 
 
 def test_cone_example_brackets_the_minimum():
-    table, minimum = polynomial_cones.main(6, ["sdd", "b3"])
-    for cone in ("sdd", "b3"):
-        assert table[cone, "inner"][0] <= minimum.value < table[cone, "outer"][0] - 0.01
-        assert table[cone, "inner"][1] == pytest.approx(minimum.value, abs=1e-5)
+    cones = ["sdd", "b3"]
+    table, minimum = polynomial_cones.main(6, cones, cones, psd_up_to=0)
+    for cone in cones:
+        assert table[cone, "inner"] <= minimum.value < table[cone, "outer"] - 0.01
+    table, _ = polynomial_cones.main(6, [], ["b5"])
+    assert table["b5", "inner"] == pytest.approx(minimum.value, abs=1e-5)
 
 
 def test_a_large_clique_of_low_degree_keeps_order_one():
