@@ -10,13 +10,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+import scipy.sparse as sp
+
 from symdss import backends
 from symdss.backends.interface import Options, Outcome
 from symdss.core.check import check
+from symdss.core.cones import FREE, SOC, Cones
 from symdss.core.errors import LimitError
 from symdss.core.point import Point
-from symdss.core.problem import Problem, derived
+from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Reduction
+from symdss.core.types import Sparse, ranges
 from symdss.pipeline import routes
 from symdss.pipeline.reduced import Stage
 from symdss.pipeline.settings import Settings
@@ -24,12 +29,14 @@ from symdss.pipeline.shape import Shape, shape_of
 from symdss.pipeline.trivial import by_inspection
 from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.presolve import eliminate_free, independent_rows
+from symdss.reductions.presolve.rows import without_empty_rows
 from symdss.reductions.scale import rebalance
 from symdss.reductions.signs import explicit_signs
 
 log = logging.getLogger(__name__)
 
 _STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
+_OPINIONS = 2  # further runs that may overturn a narrow ray with a solution
 _SPARE = 30.0  # a solver stops at a whole iteration, often well inside what it was asked for
 
 
@@ -92,9 +99,10 @@ def _search(
             log.info("%s: %s", solver, word)
             lines.append(Stage(solver, repr(solved.cones), solved.constraints, took, word))
             failures.append(f"{solver}: {word if found is None else found.result.message}")
-            if found is not None and (best is None or _rank(found) < _rank(best)):
+            if found is not None and (best is None or found.rank < best.rank):
                 best = found._replace(result=replace(found.result, solver=solver))
-            if error() <= settings.tolerance or outcome.timed_out:
+            doubted = best and not best.firm and solver != "presolve" and len(lines) <= _OPINIONS
+            if (error() <= settings.tolerance and not doubted) or outcome.timed_out:
                 break
     except (LimitError, MemoryError) as limit:
         failures.append(str(limit) or "out of memory")
@@ -112,10 +120,6 @@ def _search(
     return best, tuple(lines)
 
 
-def _rank(found: Verdict) -> tuple[int, float]:
-    return {"failed": 2, "inaccurate": 1}.get(found.result.status, 0), found.error
-
-
 def _runs(
     clean: Reduction,
     shape: Shape | None,
@@ -129,6 +133,9 @@ def _runs(
     """
     if (point := by_inspection(clean.problem)) is not None:
         yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
+        # Nearly dependent rows can seem to contradict each other. The check has said they do not.
+        if (rest := without_empty_rows(clean.problem)).changed:
+            yield from _runs(clean.then(lambda _: rest), None, settings, seconds, error)
         return
     ranked, spent = routes.ranked(shape or shape_of(clean.problem), settings), 0.0
     waiting = _schedule(list(routes.ladder(ranked, clean.problem)))
@@ -156,7 +163,7 @@ def _runs(
         yield route.solver, chain.problem, outcome, time.perf_counter() - start
         if point and not point.ray and error() < before:
             guess = point
-        if not count and outcome.converged and math.isfinite(error()):
+        if not count and outcome.converged and 0 < error() < math.inf:
             # The lift adds up the errors of many cliques. Ask again for what it took away.
             loss = _SPARE * error() / settings.tolerance
             waiting.insert(1, (replace(route, accuracy=route.accuracy / loss), False))
@@ -183,7 +190,8 @@ def _confirm_unbounded(
     """An improving ray shows a problem unbounded only if it has a feasible point: look for one."""
     problem, original = reduction.problem, reduction.original
     if problem.form == "primal":
-        aimless = derived(problem, c=0 * problem.c_sparse)
+        # The least trace, since with no cost the dual has no interior, which some solvers need.
+        aimless = derived(problem, c=_trace(problem.cones))
     else:
         aimless = derived(problem, b=0 * problem.b)
 
@@ -202,3 +210,11 @@ def _confirm_unbounded(
         return Verdict(no_bound(reduction), claim.point, 0.0)
     message = "the problem is unbounded or infeasible: a ray improves the objective, but no "
     return Verdict(described(reduction, "failed", message + "feasible point was found"))
+
+
+def _trace(cones: Cones) -> Sparse:
+    """The identity of the cone, as one row."""
+    counts = np.select([cones.kind == FREE, cones.kind == SOC], [0, 1], cones.size)
+    i = ranges(np.zeros_like(counts), counts)
+    positions = cones.position(np.repeat(np.arange(len(cones)), counts), i, i)
+    return spread(sp.csr_array(np.ones((1, len(i)))), positions, cones.dim)

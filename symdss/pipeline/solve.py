@@ -74,5 +74,5 @@ def _exact(problem: Problem, settings: Settings) -> Result:
             break
         found = attempt(fallback, settings.for_retry())
         seconds.update({k: v for k, v in found.result.seconds.items() if k in ("solve", "check")})
-        best = found if found.error < best.error else best
+        best = found if found.rank < best.rank else best
     return replace(best.result, seconds=dict(seconds))

@@ -12,23 +12,35 @@ from symdss.core.check import TOLERANCE, Check, check, refuted
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
+from symdss.core.types import largest
 from symdss.pipeline.reduced import stages
 from symdss.pipeline.result import Result
+from symdss.reductions.symmetrize.rowspace import RowSpace
 
 # A point that misses by more than this tells the user nothing.
 _USABLE = 0.1
+_NEARLY = 1e-4
 _CLEARLY = 1e-4  # of the tolerance
 
 
 class Verdict(NamedTuple):
     """A result, the point of the reduced problem behind it, and how far it is from final.
 
-    `error` is at most the tolerance when no other solver could do better.
+    `error` is at most the tolerance when no other solver could do better. A ray that is not
+    `firm` passes narrowly, as it may on a problem whose solutions are all huge.
     """
 
     result: Result
     point: Point | None = None
     error: float = math.inf
+    firm: bool = True
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Less is better. A point that is nearly optimal outweighs a narrow ray."""
+        if not self.firm:
+            return 1, _NEARLY
+        return {"failed": 2, "inaccurate": 1}.get(self.result.status, 0), self.error
 
 
 def described(reduction: Reduction, status: str, message: str) -> Result:
@@ -128,11 +140,19 @@ def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float
 
 def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -> Verdict:
     problem = reduction.original
-    if side := refuted(problem, lifted, tolerance):
+    side, x = refuted(problem, lifted, _CLEARLY * tolerance), lifted.x
+    if not (side or reduction.bound or isinstance(x, Partial)) and 0 < largest(x) < 1e150:
+        # A ray well inside the cone stays there when its residual is projected away.
+        polished = replace(lifted, x=RowSpace(problem.A).kernel_part(x))
+        if side := refuted(problem, polished, _CLEARLY * tolerance):
+            lifted = polished
+    firm = side is not None
+    if side := side or refuted(problem, lifted, tolerance):
         status = "infeasible" if side == problem.form else "unbounded"
         value = math.inf if (status == "infeasible") == (problem.sense == "min") else -math.inf
         result = described(reduction, status, "a ray that shows it passes the check")
-        return Verdict(replace(result, value=value, lower=value, upper=value, point=lifted), ray, 0)
+        result = replace(result, value=value, lower=value, upper=value, point=lifted)
+        return Verdict(result, ray, 0.0, firm)
     if reduction.bound and refuted(reduction.problem, ray, tolerance):
         return Verdict(no_bound(reduction), ray, 0.0)
     message = "the solver's certificate of infeasibility fails the check"

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import symdss as sd
+from symdss.backends import BACKENDS
 from symdss.core.point import Point
 from symdss.pipeline.verdict import judge
 from symdss.reductions.symmetrize.admissible import Geometry
+from tests.support import symmetric
 
 EYE = np.eye(2)
 
@@ -98,3 +101,38 @@ def test_a_tiny_entry_off_the_diagonal_is_measured_against_the_diagonal():
     problem = sd.Problem(EYE, [np.diag([1.0, 0]), np.diag([0, 1.0]), 1 - EYE], [1, 1, 1e-10])
     point = Point(np.array([1, 1e-8, 1]), np.array([1.0, 1, 0]))
     assert judge(sd.Reduced(problem), point).status == "optimal"
+
+
+def test_a_rough_ray_is_polished_but_a_false_one_is_not_made_true():
+    rough = Point(np.array([1.001, 0, 1]), np.zeros(1), ray=True)
+    result = judge(sd.Reduced(sd.Problem(-EYE, [np.diag([1.0, -1])], [1])), rough)
+    assert result.status == "unbounded" and result.X[0][0, 0] == pytest.approx(result.X[0][1, 1])
+    for row in (EYE, np.diag([1.0, 2])):
+        assert judge(sd.Reduced(sd.Problem(-EYE, [row], [1])), rough).status == "failed"
+
+
+@pytest.mark.skipif(not BACKENDS["dsdp"].available(), reason="DSDP is not installed")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solver_that_needs_an_interior_confirms_an_unbounded_problem(seed):
+    rng = np.random.default_rng(seed)
+    A = [symmetric(rng, 5) for _ in range(5)]
+    A, root = [a - np.trace(a) / 5 * np.eye(5) for a in A], symmetric(rng, 5)
+    problem = sd.Problem(-np.eye(5), A, [np.sum(a * (root @ root)) for a in A])
+    assert sd.solve(problem, "dsdp").status == "unbounded"
+
+
+def test_a_narrow_ray_gives_way_to_a_huge_solution():
+    n = 7
+    A, units = 5 * np.eye(n, k=1) - np.eye(n), np.eye(n)
+    pairs = [np.outer(units[i], units[j]) for i in range(n) for j in range(i + 1)]
+    basis = [np.maximum(pair, pair.T) for pair in pairs]
+    F = [-(A.T @ P + P @ A) for P in basis]
+    result = sd.solve(sd.Problem.from_lmi([np.trace(P) for P in basis], np.eye(n), F))
+    gramian = scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(n))
+    assert result.value == pytest.approx(np.trace(gramian), rel=1e-4)
+
+
+def test_rows_that_only_seem_to_contradict_each_other_are_solved():
+    rows = [np.array([1.0, 1, 0]), np.array([1, 1, 5e-11]), np.array([0, 1.0, 0])]
+    result = sd.solve(sd.Problem(np.array([1.0, 1, 1e-9]), rows, [1, 1 + 3e-7, 0.5]))
+    assert result.status == "optimal" and result.value == pytest.approx(1, rel=1e-5)

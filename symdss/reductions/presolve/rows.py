@@ -26,3 +26,14 @@ def independent_rows(problem: Problem) -> Reduction:
         note = "the rows contradict each other"
     lift = AffineLift(problem.cones, y=Affine(of_y=sp.csr_array(back)))
     return reduced(problem, "rows", derived(problem, A=A, b=b), lift, note)
+
+
+def without_empty_rows(problem: Problem) -> Reduction:
+    """Drop the rows 0 = b whatever b is, which leaves the verdict on them to the check."""
+    kept = np.diff(problem.A.indptr) > 0
+    if kept.all():
+        return Reduction(problem)
+    back = sp.eye_array(len(kept), format="csr")[:, kept]
+    smaller = derived(problem, A=problem.A[kept], b=problem.b[kept])
+    lift = AffineLift(problem.cones, y=Affine(of_y=back))
+    return reduced(problem, "rows", smaller, lift, "empty rows dropped")
