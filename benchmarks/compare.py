@@ -95,6 +95,7 @@ def main() -> None:
     add("--report", action="store_true", help="run nothing; report on the results file")
     add("--all", action="store_true", help="also report whole-process time and peak memory")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the worker is ended too
     if not options.report:
         chosen = [
             case

@@ -26,6 +26,7 @@ from symdss.pipeline import routes
 from symdss.pipeline.reduced import Stage
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.shape import Shape, shape_of
+from symdss.pipeline.threads import suited_to
 from symdss.pipeline.trivial import by_inspection
 from symdss.pipeline.verdict import Verdict, described, no_bound, verdict
 from symdss.reductions.presolve import eliminate_free, independent_rows
@@ -93,7 +94,7 @@ def _search(
                 clean = clean.then(independent_rows).then(eliminate_free)
         for solver, solved, outcome, took in _runs(clean, shape, settings, seconds, error):
             log.info("lifting and checking")
-            with _timed(seconds, "check"):
+            with _timed(seconds, "check"), suited_to(reduction.original):
                 found = None if outcome.point is None else judge(outcome.point)
             word = outcome.message if found is None else found.result.status
             log.info("%s: %s", solver, word)

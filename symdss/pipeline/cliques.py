@@ -18,7 +18,7 @@ Trees = dict[int, CliqueTree]
 
 # A finer method is tried only if its own time is a small share of the best solve so far.
 _SHARE = 0.03
-_MIN_FILL_SECONDS = 5e-7  # for each vertex and each entry of its clique
+_MIN_FILL_SECONDS = 1e-6  # for each vertex and each entry of its clique
 _CLIQUE_GRAPH_SECONDS = 4e-4  # for each clique
 
 

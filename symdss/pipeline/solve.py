@@ -16,6 +16,7 @@ from symdss.pipeline.plan import decomposed, plan, priced
 from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
 from symdss.pipeline.result import Result
 from symdss.pipeline.settings import Settings
+from symdss.pipeline.threads import suited_to
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,8 @@ def solve(
 
 def _exact(problem: Problem, settings: Settings) -> Result:
     """Solve the planned chain; if the check fails, the less reduced ones."""
-    chosen = plan(problem, settings)
+    with suited_to(problem):
+        chosen = plan(problem, settings)
     log.info("%s", chosen.reason)
     planning = settings.elapsed - sum(step.seconds for step in chosen.reduced.steps)
     best = attempt(chosen.reduced, settings, chosen.shape)

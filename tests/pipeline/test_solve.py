@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import symdss as sd
 from symdss import backends
@@ -194,6 +195,14 @@ def test_a_time_limit_gives_failed():
 def test_bad_options_are_named(options, message):
     with pytest.raises(sd.SymdssError, match=message):
         sd.solve(sd.Problem(*planted()[:3]), **options)
+
+
+def test_the_callers_blas_threads_are_restored():
+    with threadpool_limits(2, "blas"):
+        before = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+        sd.solve(sd.generators.banded(30))
+        after = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    assert before.items() <= after.items()
 
 
 def test_results_cross_processes_and_show_briefly():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -117,13 +118,13 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
     if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
         R, order = scipy.linalg.qr(A.toarray().T, mode="r", pivoting=True, check_finite=False)
         rank = int(np.sum(np.abs(np.diag(R)) > _SUSPECT))
-        return order[:rank], lambda r: scipy.linalg.cho_solve((R[:rank, :rank], False), r)
+        return order[:rank], _by_cholesky(R[:rank, :rank])
     products = float(np.square(np.bincount(A.indices), dtype=float).sum())
-    if m <= 500 or (m <= 10_000 and products > 0.02 * m * m):
+    if m <= 500 or (m <= 10_000 and products > m * min(m / 10, 100)):
         dense = m * n <= 5e7 and 100 * products > m * m * n
         gram = (D := A.toarray()) @ D.T if dense else (A @ A.T).toarray()
         R, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=_SUSPECT**2, overwrite_a=True)
-        return order[:rank] - 1, lambda r: scipy.linalg.cho_solve((R[:rank, :rank], False), r)
+        return order[:rank] - 1, _by_cholesky(R[:rank, :rank])
     # Long columns fill the factor of a large AA'. Sparse solvers regularise what is left.
     if m > 10_000 and products > min(2e8, 30 * A.nnz):
         return np.arange(m), lambda r: r
@@ -131,6 +132,10 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
     factor = _gram_factor(A, 1e-14)
     basis = np.flatnonzero(factor.U.diagonal()[factor.perm_c] > 1e-8)
     return basis, (factor if len(basis) == m else _gram_factor(A[basis], 1e-14)).solve
+
+
+def _by_cholesky(R: Array) -> Solve:
+    return partial(scipy.linalg.cho_solve, (np.asfortranarray(R), False), check_finite=False)
 
 
 def _gram_factor(A: Sparse, shift: float) -> Sparse:
