@@ -16,10 +16,11 @@ from comparison.cases import OURS, Case
 
 # Peers stop by their own measures, so they are held to less than the 1e-6 asked of symdss.
 PEER_TOLERANCE = 1e-4
+RECORDS = os.dup(1)
 
 
 def say(**fields) -> None:
-    print(json.dumps(fields), flush=True)
+    os.write(RECORDS, json.dumps(fields).encode() + b"\n")
 
 
 def peak_megabytes() -> float:
@@ -80,6 +81,7 @@ def peer(name: str, problem, started: float) -> tuple[str, float]:
 
 
 def main() -> None:
+    os.dup2(2, 1)  # what a solver prints must not mix with the records
     job = json.loads(sys.argv[1])
     case, solver, limit = Case(*job["case"]), job["solver"], int(job["gigabytes"] * 1e9)
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))

@@ -1,1 +1,1 @@
-"""Front ends that build a `Problem`."""
+"""The public verbs, and the front ends that build a `Problem`."""

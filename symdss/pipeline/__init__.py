@@ -1,1 +1,1 @@
-"""The three verbs, solving, the cost model, refinement and sweeps."""
+"""Solving: the cost model, the plan, attempts and verdicts, refinement and sweeps."""

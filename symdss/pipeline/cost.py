@@ -1,7 +1,8 @@
 """Predicted time and memory of each solver, from a problem's shape.
 
-Time is a nonnegative combination of operation counts. The weights are fitted by
-benchmarks/calibrate.py on two cores; only their ratios matter.
+Time is a nonnegative combination of operation counts. The weights start from the fit of
+benchmarks/calibrate.py on two cores; those of the cubic terms follow from the rate of the BLAS.
+The start of HiGHS includes the import of scipy.optimize.
 """
 
 from __future__ import annotations
