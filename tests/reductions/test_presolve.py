@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import symdss as sd
@@ -94,7 +95,7 @@ def test_a_long_chain_of_free_variables_is_substituted_out():
 def test_a_block_falls_apart_into_its_components():
     C, A, b, optimum = planted(sizes=(3, 4, 5))
     order = np.random.default_rng(0).permutation(12)
-    C, *A = (sp.block_diag(blocks).toarray()[np.ix_(order, order)] for blocks in (C, *A))
+    C, *A = (block_diag(*blocks)[np.ix_(order, order)] for blocks in (C, *A))
     result = sd.solve(sd.Problem(C, A, b), symmetry=False, sparsity=False)
     assert sorted(result.blocks) == [3, 4, 5]
     verify(result, C, A, b)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 from symdss.core import vectorize
 from symdss.core.check import check
@@ -143,7 +143,7 @@ def test_a_long_band_never_becomes_dense():
 @pytest.mark.parametrize("order", [7, 70])
 @pytest.mark.parametrize("form", FORMS)
 def test_cliques_within_components_are_spliced(order, form):
-    mask = sp.block_diag([cycle(order), np.ones((2, 2)), [[0]], cycle(5)]).toarray()
+    mask = block_diag(cycle(order), np.ones((2, 2)), [[0]], cycle(5))
     shuffle = np.random.default_rng(0).permutation(len(mask))
     C, A, b = sparse_data([cycle(4), mask[np.ix_(shuffle, shuffle)], np.eye(2)])
     split = Reduced(Problem(C, A, b)).then(split_components)
@@ -170,7 +170,7 @@ def test_connected_blocks_give_no_step():
 @pytest.mark.parametrize("form", [*FORMS, "components"])
 def test_doubly_nonnegative_blocks_split_into_components_only(form):
     # With X >= 0 the cost of the cycle is at least zero, where PSD alone would reach -2.
-    C = sp.block_diag([cycle(6) + np.eye(6), [[2, -0.5], [-0.5, 2]], [[3]]]).toarray()
+    C = block_diag(cycle(6) + np.eye(6), [[2, -0.5], [-0.5, 2]], [[3]])
     start = Reduced(Problem(C, [np.eye(9)], [1.0], nonnegative=True))
     reduced = (
         start.then(split_components) if form == "components" else start.then(sparsify, form=form)

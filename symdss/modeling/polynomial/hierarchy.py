@@ -89,6 +89,8 @@ class Hierarchy:
     def _best_frame(self, cover: Cover, first: bool) -> _Bound | Minimum:
         """Solve one relaxation, in further frames for as long as its accuracy is in doubt."""
         best = self._bound(self.frame, cover)
+        if first and not self._valid(best) and cliques.work(cover) <= cliques.AFFORDABLE:
+            best = self._by_another_solver(best, cover)
         if first and self._coarse(best):
             self.search.settle(self.program)
         if (self._best() is None or (first and self.search.escapes)) and (end := self._unbounded()):
@@ -108,6 +110,21 @@ class Hierarchy:
         best = max(tried, key=lambda bound: bound.lower if self._valid(bound) else -math.inf)
         self.frame = best.relaxation.frame
         return best
+
+    def _by_another_solver(self, bound: _Bound, cover: Cover) -> _Bound:
+        """Without an interior, whether Gram matrices can be repaired depends on the solver's path.
+
+        A solver that succeeds where the first did not is kept for the rounds that follow.
+        """
+        settings, result, method = self.settings, bound.solved.result, self.method
+        used = result.solver if result and bound.solved.x is not None else None
+        if used != "clarabel" or "cvxopt" not in settings.solvers or settings.remaining <= 0:
+            return bound
+        self.method = replace(method, settings=replace(settings, solver="cvxopt"))
+        if self._valid(second := self._bound(self.frame, cover)):
+            return second
+        self.method = method
+        return bound
 
     def _coarse(self, bound: _Bound) -> bool:
         """Whether terms that matter to the answer can hide in the rounding of a bound's frame."""

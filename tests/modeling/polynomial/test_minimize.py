@@ -96,6 +96,12 @@ def test_known_minimum(name):
     assert np.array(result.minimizers) == pytest.approx(np.array(minimizers), abs=1e-3)
 
 
+def test_a_second_solver_is_tried_for_a_certificate(monkeypatch):
+    monkeypatch.setenv("SYMDSS_SOLVERS", "clarabel,cvxopt")
+    result = sd.minimize(GOLDSTEIN_PRICE)
+    assert (result.status, result.lower) == ("optimal", pytest.approx(3, rel=2e-6))
+
+
 def test_a_deep_distant_well_is_not_missed():
     f = x**2 - x**3 / 10**6 + x**4 / 10**13
     minimum = min(float(f.subs(x, root)) for root in sympy.real_roots(f.diff(x)))
