@@ -98,7 +98,7 @@ def _completed_where_glued(layout: Layout, x: Partial) -> Partial:
     cones, whole = layout.target, set(blocks.tolist())
     kept = ~np.isin(cones.block_of(x.positions), blocks)
     positions = np.concatenate([x.positions[kept], cones.coordinates(blocks)])
-    values = np.concatenate([x.values[kept], *(completed_block(cones, x, k) for k in blocks)])
+    values = np.concatenate([x.values[kept], *(completed_block(cones, x, int(k)) for k in blocks)])
     order = np.argsort(positions, kind="stable")
     covers = {k: cover for k, cover in x.covers.items() if k not in whole}
     return Partial(positions[order], values[order], covers)
