@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import re
 
-import numpy as np
-
 from symdss.backends.external import PROBLEM, SOLUTION, workspace
 from symdss.backends.interface import Options, Outcome
 from symdss.core.problem import Problem
-from symdss.core.types import largest
+from symdss.core.types import largest, row_norms
 
 # SDPA reads these by position. It gives up once the objective passes a bound, so the bounds lie
 # where only a ray can reach them.
@@ -32,7 +30,7 @@ NOPRINT XPrint
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
-    rows = np.sqrt(problem.A.power(2).sum(axis=1))
+    rows = row_norms(problem.A)
     size = max(1.0, largest(problem.b / rows), largest(problem.c_sparse.data))
     with workspace(problem, options) as space:
         # SDPA looks for solutions no larger than its starting point, and calls the problem

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from symdss.core.problem import Problem
 from symdss.core.types import Array
 
 
@@ -77,3 +78,9 @@ class Point:
     y: Array
     ray: bool = False
     signs: Array | None = None
+
+
+def slack(problem: Problem, point: Point) -> Array:
+    """z at the positions of the problem's support."""
+    _, c, A = problem.support
+    return (0.0 if point.ray else c) - A.T @ point.y

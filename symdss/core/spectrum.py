@@ -125,24 +125,24 @@ def _sparse_negativity(z: Partial, cover: Cover, n: int, degree: int) -> float:
     return _least_shift(half + half.T)
 
 
-def _least_shift(matrix: Sparse) -> float:
-    """A shift that makes a sparse matrix positive definite, at most 1.5 times the least one."""
+def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
+    """Whether a sparse symmetric matrix is positive definite. `ordering` is SuperLU's."""
     from scipy.sparse.linalg import splu
 
+    try:
+        factor = splu(sp.csc_array(matrix), ordering, 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.
+    return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
+
+
+def _least_shift(matrix: Sparse) -> float:
+    """A shift that makes a sparse matrix positive definite, at most 1.5 times the least one."""
     identity = sp.eye_array(matrix.shape[0], format="csc")
 
     def definite(shift: float) -> bool:
-        try:
-            factor = splu(
-                sp.csc_array(matrix + shift * identity),
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            return False
-        # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.
-        return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
+        return is_definite(matrix + shift * identity, "NATURAL")
 
     high = 1.01 * largest(abs(matrix).sum(axis=0))  # Gershgorin
     low = _ROUNDING * high

@@ -33,3 +33,10 @@ def frozen(array: Array) -> Array:
 def largest(values: Array) -> float:
     """The infinity norm, zero for an empty array."""
     return float(np.abs(values).max(initial=0.0))
+
+
+def row_norms(A: Sparse) -> Array:
+    """The length of each row of a CSR array."""
+    norms, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
+    norms[filled] = np.add.reduceat(A.data * A.data, A.indptr[:-1][filled])
+    return np.sqrt(norms)

@@ -11,7 +11,7 @@ import numpy as np
 from symdss.core.cones import FREE, NONNEGATIVE, SOC
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
-from symdss.core.types import Array, boundaries, largest
+from symdss.core.types import Array, boundaries, largest, row_norms
 
 # Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
 # meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
@@ -32,7 +32,7 @@ class Units:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         positions, c, A = problem.support
-        rows = np.sqrt(A.power(2).sum(axis=1))
+        rows = row_norms(A)
         self.rows = np.where(rows > 0, rows, 1.0)
         self.x, self.z = largest(problem.b / self.rows), largest(c)
         self._counts = np.diff(np.searchsorted(positions, problem.cones.offsets))

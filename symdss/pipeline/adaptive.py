@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from symdss.core.point import Partial, Point
+from symdss.core.point import Partial, Point, slack
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
 from symdss.core.types import Array
 from symdss.pipeline.plan import priced
 from symdss.pipeline.refine import Turning
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.side import Side, restricted, slack
+from symdss.pipeline.side import Side, restricted
 from symdss.reductions.subsets import Assignment, Subset
 
 START = "sdd"

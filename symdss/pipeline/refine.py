@@ -13,10 +13,10 @@ import numpy as np
 from symdss.core import vectorize
 from symdss.core.cones import Block
 from symdss.core.machine import require_memory
-from symdss.core.point import Point
+from symdss.core.point import Point, slack
 from symdss.core.types import Array
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.side import Side, slack
+from symdss.pipeline.side import Side
 from symdss.reductions.approximate.basis import Bases, adjoint
 from symdss.reductions.completion import completed
 from symdss.reductions.subsets import Subset

@@ -13,7 +13,7 @@ import numpy as np
 from symdss.core import vectorize
 from symdss.core.check import TOLERANCE, Errors
 from symdss.core.machine import require_memory
-from symdss.core.point import Point
+from symdss.core.point import Point, slack
 from symdss.core.problem import Problem
 from symdss.core.types import Array
 from symdss.pipeline.reduced import Stage, stage_cells
@@ -97,11 +97,10 @@ class Result:
     @property
     def Z(self) -> Any:
         """`Z[k]` is block k of the dual slack; for an LMI, the matrix of the inequality."""
-        positions, c, A = self.problem.support
 
         def builder(point: Point) -> Callable[[int], Array]:
-            z = (0.0 if point.ray else c) - A.T @ point.y
-            return partial(_block, self.problem, positions, z)
+            positions = self.problem.support.positions
+            return partial(_block, self.problem, positions, slack(self.problem, point))
 
         return self._matrices("Z", builder)
 

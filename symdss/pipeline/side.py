@@ -9,7 +9,6 @@ from typing import Any
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
-from symdss.core.types import Array
 from symdss.pipeline.attempt import attempt
 from symdss.pipeline.reduced import Reduced
 from symdss.pipeline.settings import Settings
@@ -108,9 +107,3 @@ def _searched(chain: Reduced, settings: Settings) -> Verdict:
     return found._replace(
         result=replace(result, solver=own.result.solver, seconds=own.result.seconds)
     )
-
-
-def slack(problem: Problem, point: Point) -> Array:
-    """z at the positions of the problem's support."""
-    _, c, A = problem.support
-    return (0.0 if point.ray else c) - A.T @ point.y

@@ -9,7 +9,7 @@ from symdss.core.cones import FREE, NONNEGATIVE
 from symdss.core.point import Point, take
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Affine, Reduction, reduced
-from symdss.core.types import Array, largest
+from symdss.core.types import Array, largest, row_norms
 from symdss.reductions.affine import AffineLift
 
 # Within this range b and c are left alone: solvers stop on errors relative to 1 + their size, as
@@ -26,8 +26,8 @@ def scale(problem: Problem, *, columns: bool = False) -> Reduction:
     positions, c, A = problem.support
     cones = problem.cones
     weights = _balance(problem) if columns else np.ones(cones.dim)
-    A = A * weights[positions]
-    rows = _reciprocal(np.sqrt(A.power(2).sum(axis=1)))
+    A = sp.csr_array(A * weights[positions])
+    rows = _reciprocal(row_norms(A))
     b, c = rows * problem.b, c * weights[positions]
     x_unit, z_unit = (_unit(largest(v)) for v in (b, c))
     scaled = derived(

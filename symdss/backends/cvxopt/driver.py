@@ -25,7 +25,7 @@ from symdss.backends.interface import Options, Outcome, candidate
 from symdss.core.cones import NONNEGATIVE, PSD, SOC
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
-from symdss.core.types import Array, largest
+from symdss.core.types import Array, largest, row_norms
 
 _log = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ class _Run:
         self._places = Unpacking(problem.cones, np.arange(self._newton.free, problem.cones.dim))
         # CVXOPT's start and its tests for infeasibility take b and c to be of about unit size.
         self._b_unit, self._c_unit = largest(problem.b) or 1.0, largest(problem.c) or 1.0
-        rows = np.sqrt(problem.A.power(2).sum(axis=1))
+        rows = row_norms(problem.A)
         x_size = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
         self._least_size = min(1.0, x_size * self._c_unit)
         self._best: _Iterate | None = None

@@ -22,6 +22,7 @@ from symdss.core.arrays import pack
 from symdss.core.cones import PSD, Cones
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, conic
+from symdss.core.spectrum import is_definite
 from symdss.core.types import Array, Sparse, boundaries, ranges
 from symdss.modeling.control.system import EPSILON, System, block_diagonal, lyapunov
 
@@ -120,7 +121,7 @@ class Lemma:
             return False
         unit = sp.diags_array(pivots**-0.5)
         rounding = 4 * EPSILON * (1 + (unit @ (size + size.T + abs(constant)) @ unit).sum(axis=1))
-        return _definite(unit @ matrix @ unit - sp.diags_array(rounding))
+        return is_definite(unit @ matrix @ unit - sp.diags_array(rounding))
 
     @cached_property
     def slack(self) -> Sparse | None:
@@ -145,13 +146,3 @@ class Lemma:
         direction, cost = P if self.slack is None else P + self.slack, level + 1
         k = bisect_left(_STEPS, True, key=lambda t: self.holds(P + t * direction, level + t * cost))
         return (level + _STEPS[k] * cost, P + _STEPS[k] * direction) if k < len(_STEPS) else None
-
-
-def _definite(matrix: Sparse) -> bool:
-    from scipy.sparse.linalg import splu
-
-    try:
-        factor = splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0

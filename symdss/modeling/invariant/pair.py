@@ -14,7 +14,7 @@ from scipy.linalg import eigh, norm
 
 from symdss.algebra.regular import Commutant
 from symdss.core.check import Check, Errors
-from symdss.core.types import Array, Sparse, largest
+from symdss.core.types import Array, Sparse, largest, row_norms
 
 
 class Elements(NamedTuple):
@@ -49,7 +49,7 @@ class Pair:
 
     @cached_property
     def row_norms(self) -> Array:
-        norms = np.sqrt(self.A.power(2).sum(axis=1))
+        norms = row_norms(self.A)
         return np.where(norms > 0, norms, 1.0)
 
     @cached_property

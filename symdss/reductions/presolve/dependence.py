@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from symdss.core.types import Array, Sparse, largest
+from symdss.core.types import Array, Sparse, largest, row_norms
 
 _SUSPECT = 1e-6  # a unit row this near the span of others is tested for dependence
 _DEPENDENT = 1e-10
@@ -28,7 +28,7 @@ class Dependence(NamedTuple):
 
 def dependence(A: Sparse, b: Array) -> Dependence:
     """A basis of the rows of Ax = b. A row in doubt is kept."""
-    norms = np.sqrt(A.power(2).sum(axis=1))
+    norms = row_norms(A)
     units = 1 / np.where(norms > 0, norms, 1.0)
     A = sp.csr_array((A.data * np.repeat(units, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
     b = b * units

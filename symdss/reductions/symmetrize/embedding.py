@@ -13,8 +13,7 @@ from symdss.core import vectorize
 from symdss.core.cones import Cones
 from symdss.core.machine import require_memory
 from symdss.core.problem import spread
-from symdss.core.types import Array, Sparse
-from symdss.reductions.symmetrize.rowspace import row_norms
+from symdss.core.types import Array, Sparse, row_norms
 from symdss.reductions.symmetrize.units import matrix_units
 
 _ROUNDING = 1e-11  # of the terms of a sum: a smaller result is an exact zero

@@ -17,7 +17,7 @@ from symdss.core.errors import InputError
 from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Affine, Reduction, reduced, unchanged
-from symdss.core.types import Array, Sparse, largest
+from symdss.core.types import Array, Sparse, largest, row_norms
 from symdss.reductions.affine import AffineLift
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.action import Action, Domain
@@ -27,7 +27,6 @@ from symdss.reductions.symmetrize.frames import Piece, Rest, assemble
 from symdss.reductions.symmetrize.partition import Partition
 from symdss.reductions.symmetrize.restriction import NAME, restrict
 from symdss.reductions.symmetrize.rotated import holds_data, keeping_sparsity, outside
-from symdss.reductions.symmetrize.rowspace import row_norms
 
 _NO_MATCH = (
     "the group does not preserve the problem: no permutation of the variables outside the PSD "

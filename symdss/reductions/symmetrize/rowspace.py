@@ -5,16 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array, Sparse, largest
+from symdss.core.types import Array, Sparse, largest, row_norms
 from symdss.reductions.symmetrize.gram import gram_solver
 
 _REFINEMENTS = 30
-
-
-def row_norms(A: Sparse) -> Array:
-    norms, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
-    norms[filled] = np.add.reduceat(A.data * A.data, A.indptr[:-1][filled])
-    return np.sqrt(norms)
 
 
 class RowSpace:
