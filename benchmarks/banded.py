@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.problem import derived
-from symdss.modeling.generators import banded
+from symdss.modeling.library.generators import banded
 from symdss.reductions.sparsify import analyze, sparsify
 
 TARGET = 15

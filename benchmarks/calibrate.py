@@ -20,8 +20,8 @@ from symdss import backends
 from symdss.core.cones import NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.problem import conic
 from symdss.modeling.control import hinf_problem
-from symdss.pipeline import cost, routes
-from symdss.pipeline.shape import shape_of
+from symdss.pipeline.planning import cost, routes
+from symdss.pipeline.planning.shape import shape_of
 from symdss.reductions.presolve import presolve
 
 CAP = 4.0  # seconds; a longer run counts only where the model predicts less

@@ -12,8 +12,8 @@ import numpy as np
 import picos as pc
 from picos.solvers import get_solver
 
-from symdss.modeling.cvxpy_import import from_cvxpy
-from symdss.modeling.picos_import import from_picos
+from symdss.modeling.importers.cvxpy_import import from_cvxpy
+from symdss.modeling.importers.picos_import import from_picos
 
 LAPLACIAN = nx.laplacian_matrix(nx.random_regular_graph(4, 800, seed=0)).toarray() / 4.0
 EDGES = nx.to_numpy_array(nx.gnp_random_graph(512, 0.1, seed=0))

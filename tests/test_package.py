@@ -7,14 +7,18 @@ import pytest
 
 import symdss as sd
 
-LAYERS = "core algebra chordal reductions backends pipeline formats modeling cli".split()  # noqa: SIM905
+LAYERS = [
+    *("errors", "machine", "linalg", "core", "algebra", "chordal", "reductions", "backends"),
+    *("proof", "pipeline", "formats", "modeling"),
+    *("api", "cones", "groups", "generators", "relaxations", "plots", "cli"),
+]
 SOURCE = Path(sd.__file__).parent
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_those_before_it(layer):
     allowed = {f"symdss.{name}" for name in [*LAYERS[: LAYERS.index(layer) + 1], "__version__"]}
-    for path in (SOURCE / layer).rglob("*.py"):
+    for path in [*(SOURCE / layer).rglob("*.py"), *SOURCE.glob(f"{layer}.py")]:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("symdss"):
                 for alias in node.names:

@@ -50,8 +50,8 @@ def peer(name: str, problem, started: float) -> tuple[str, float]:
     from comparison import peers
     from symdss.core.check import check, refuted
     from symdss.core.reduction import Reduction
-    from symdss.reductions import standard
-    from symdss.reductions.signs import explicit_signs
+    from symdss.reductions.rewrite import standard
+    from symdss.reductions.rewrite.signs import explicit_signs
 
     form = Reduction(problem).then(explicit_signs).then(standard.realify)
     peaks: list[int] = []

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from symdss.algebra.fields import as_numbers, as_real, nearest_parts, parts_of
 from symdss.core import vectorize
 from symdss.core.arrays import numeric
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
 
 
 @dataclass(frozen=True, eq=False)

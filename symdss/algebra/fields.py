@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from symdss.core import vectorize
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 
 
 def units(degree: int) -> Array:

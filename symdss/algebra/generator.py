@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.arrays import numeric
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse, frozen, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, frozen, largest
 
 # How far U*U may be from the identity, and how small an entry of U is only rounding.
 _UNITARITY = 1e-8

@@ -18,9 +18,9 @@ from scipy.sparse.csgraph import connected_components
 
 from symdss.algebra.generator import Generator, from_matrix, generators
 from symdss.core.arrays import whole
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
+from symdss.machine import require_memory
 
 __all__ = [
     "Generator",

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from symdss.algebra.generator import Generator
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array
+from symdss.errors import InputError
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 
 
 def merged(count: int, left: Array, right: Array) -> Array:

@@ -19,8 +19,8 @@ from symdss.algebra.orbitals import merged
 from symdss.algebra.wedderburn import decompose
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
-from symdss.core.machine import require_memory
-from symdss.core.types import Array
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 
 # A uniform element lies outside a proper subgroup with probability at least one half. The orbits
 # of the stabilisers are taken as complete once this many random ones in a row join no two.

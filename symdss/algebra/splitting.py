@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.algebra.components import Decomposition
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 
 _GAP = 0.05  # of the mean gap: eigenvalues that are closer stay together
 _STRONG = 0.25  # of the strongest link on offer: weaker ones wait for a better parent

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from symdss.algebra.components import Decomposition, distance
 from symdss.algebra.splitting import Splitting
 from symdss.core.arrays import numeric
-from symdss.core.errors import InputError, SymdssError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError, SymdssError
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 
 TOLERANCE = 1e-8
 _DOUBTFUL = 1e3  # times the tolerance: structure this faint may be rounding after an unlucky draw

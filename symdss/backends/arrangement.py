@@ -9,7 +9,7 @@ import numpy as np
 from symdss.backends.interface import Outcome
 from symdss.core.cones import FREE, NONNEGATIVE, Cones
 from symdss.core.problem import Problem, derived
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 
 
 def arranged(problem: Problem, *, linear_last: bool = False) -> tuple[Problem, Array]:

@@ -8,7 +8,7 @@ from symdss.backends.external import PROBLEM, SOLUTION, workspace
 from symdss.backends.interface import Options, Outcome
 from symdss.core.point import take
 from symdss.core.problem import Problem
-from symdss.core.types import largest
+from symdss.linalg.types import largest
 
 
 def solve(problem: Problem, options: Options) -> Outcome:

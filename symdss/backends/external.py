@@ -14,9 +14,9 @@ from pathlib import Path
 from symdss.backends import isolation, sdpa_text
 from symdss.backends.arrangement import arranged, restored
 from symdss.backends.interface import Options, Outcome
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
-from symdss.core.types import Array
+from symdss.errors import InputError
+from symdss.linalg.types import Array
 
 PROBLEM, SOLUTION = "problem.dat-s", "solution"
 

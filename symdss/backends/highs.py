@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from symdss.backends.interface import Options, Outcome, candidate
 from symdss.core.cones import FREE
 from symdss.core.problem import Problem
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
 
 _OPTIMAL, _LIMIT = 0, 1
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from symdss.core.point import Point
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 
 
 @dataclass(frozen=True)

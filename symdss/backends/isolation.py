@@ -20,7 +20,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from symdss.core.errors import SolverError, SymdssError
+from symdss.errors import SolverError, SymdssError
 
 T = TypeVar("T")
 

@@ -13,9 +13,9 @@ from symdss.backends.interface import Options, Outcome, candidate
 from symdss.backends.picos_model import primal_model
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, Cones
-from symdss.core.errors import SolverError
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array
+from symdss.errors import SolverError
+from symdss.linalg.types import Array
 
 
 def solve(problem: Problem, options: Options) -> Outcome:

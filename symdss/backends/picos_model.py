@@ -12,11 +12,11 @@ from picos.expressions import AffineExpression
 
 from symdss.core import vectorize
 from symdss.core.cones import Block
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
-from symdss.core.types import Sparse
-from symdss.reductions.signs import explicit_signs
-from symdss.reductions.standard import realify
+from symdss.linalg.types import Sparse
+from symdss.machine import require_memory
+from symdss.reductions.rewrite.signs import explicit_signs
+from symdss.reductions.rewrite.standard import realify
 
 
 class PrimalModel(NamedTuple):

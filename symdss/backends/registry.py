@@ -10,8 +10,8 @@ from dataclasses import replace
 from symdss.backends import isolation
 from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.cones import KINDS
-from symdss.core.errors import SolverError
 from symdss.core.problem import Problem
+from symdss.errors import SolverError
 
 _log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import re
 from symdss.backends.external import PROBLEM, SOLUTION, workspace
 from symdss.backends.interface import Options, Outcome
 from symdss.core.problem import Problem
-from symdss.core.types import largest, row_norms
+from symdss.linalg.types import largest, row_norms
 
 # SDPA reads these by position. It gives up once the objective passes a bound, so the bounds lie
 # where only a ray can reach them.

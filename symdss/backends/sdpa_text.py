@@ -14,11 +14,11 @@ import numpy as np
 from symdss.core import vectorize
 from symdss.core.check import refuted
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.point import Point
 from symdss.core.problem import Problem
-from symdss.core.types import Array
+from symdss.errors import InputError
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 
 _LINES_AT_ONCE = 1 << 16
 _ENTRY = np.dtype([("matrix", int), ("block", int), ("i", int), ("j", int), ("value", float)])

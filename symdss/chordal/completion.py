@@ -6,7 +6,7 @@ import numpy as np
 
 from symdss.chordal.tree import CliqueTree
 from symdss.core.spectrum import negativity
-from symdss.core.types import Array, boundaries, largest
+from symdss.linalg.types import Array, boundaries, largest
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 

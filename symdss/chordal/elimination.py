@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from symdss.chordal.graph import from_pattern
 from symdss.chordal.ordering import elimination_order, heuristic, later_neighbours
 from symdss.chordal.tree import CliqueTree, assembled, chained
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries
 
 
 def clique_tree(adjacency: Any, ordering: str | None = None) -> CliqueTree:

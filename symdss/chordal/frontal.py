@@ -16,7 +16,7 @@ from scipy.linalg import blas, lapack
 from symdss.chordal.elimination import clique_tree
 from symdss.chordal.merging import merged
 from symdss.chordal.tree import CliqueTree, assembled
-from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
 
 # In floating-point operations of the BLAS: a front's turn in Python loops, and moving one entry.
 _FRONT, _ENTRY = 1e7, 500.0

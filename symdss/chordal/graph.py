@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse
 
 
 def from_edges(n: int, i: Array, j: Array) -> Sparse:

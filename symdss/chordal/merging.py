@@ -13,8 +13,8 @@ from itertools import islice
 import numpy as np
 
 from symdss.chordal.tree import CliqueTree, assembled, chained
-from symdss.core.errors import InputError
-from symdss.core.types import Array
+from symdss.errors import InputError
+from symdss.linalg.types import Array
 
 Gain = Callable[[int, int, int], float]
 Merge = bool | str | Gain | None

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.chordal.graph import components, edges, induced
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse
 
 Heuristic = Callable[[Sparse], Array]
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from symdss.core.point import Cover
-from symdss.core.types import Array, boundaries, ranges
+from symdss.linalg.types import Array, boundaries, ranges
 
 _HUB = 16  # children from which a clique's are worth rearranging
 _WINDOW = 4096  # siblings among which a parent is sought, which keeps the work linear

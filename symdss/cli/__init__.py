@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from symdss.cli.arguments import parser
-from symdss.core.errors import SymdssError
+from symdss.errors import SymdssError
 
 _NO_ANSWER, _BAD_INPUT = 1, 2
 _INTERRUPTED, _BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE

@@ -13,15 +13,15 @@ from symdss import formats
 from symdss.backends import BACKENDS
 from symdss.cli import report
 from symdss.core.check import TOLERANCE
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
+from symdss.errors import InputError
 from symdss.formats import files
-from symdss.pipeline.plan import decomposed, plan
-from symdss.pipeline.reduced import Reduced, stages
-from symdss.pipeline.result import Result
+from symdss.pipeline.planning.plan import decomposed, plan
+from symdss.pipeline.results.reduced import Reduced, stages
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.tables import text_table
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.tables import text_table
-from symdss.reductions.subsets import subset
+from symdss.reductions.approximate.subsets import subset
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def analyze(args: Namespace) -> int:
     symmetric = _symmetric(chosen.reduced, settings)
     found = symmetric if settings.sparsity is False else symmetric.then(sparsify)
     if picture is not None:
-        from symdss.cli.plots import structure
+        from symdss.plots import structure
 
         with files.created(picture) as stream:
             structure(found).savefig(stream, format=files.suffix(picture)[1:] or "png")

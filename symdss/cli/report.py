@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from symdss.core.problem import Problem
-from symdss.pipeline.plan import Plan
-from symdss.pipeline.reduced import Reduced, Stage, stage_cells
-from symdss.pipeline.result import Result
-from symdss.pipeline.tables import text_table
+from symdss.pipeline.planning.plan import Plan
+from symdss.pipeline.results.reduced import Reduced, Stage, stage_cells
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.tables import text_table
 
 
 def emit(as_json: bool, summary: dict[str, Any], text: str) -> None:

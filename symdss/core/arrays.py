@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import KINDS, PSD, Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 
 # Asymmetry up to this share of a matrix's largest entry is rounding, as in Q @ A @ Q.T.
 ASYMMETRY = 1e-10

@@ -11,8 +11,8 @@ from symdss.core.cones import FREE, PSD
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
-from symdss.core.types import Array, largest
 from symdss.core.units import Units
+from symdss.linalg.types import Array, largest
 
 TOLERANCE = 1e-6
 # A ray must hold this much more tightly than a point: it excludes only the solutions whose norm

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from symdss.core import vectorize
-from symdss.core.errors import InputError
-from symdss.core.types import Array, boundaries, frozen, ranges
+from symdss.errors import InputError
+from symdss.linalg.types import Array, boundaries, frozen, ranges
 
 KINDS = ("free", "nonnegative", "soc", "psd")
 FREE, NONNEGATIVE, SOC, PSD = range(4)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symdss.core.problem import Problem
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 
 
 @dataclass(frozen=True, eq=False)

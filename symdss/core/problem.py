@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from symdss.core import arrays
 from symdss.core.cones import Cones
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse, frozen
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, frozen
 
 
 class Support(NamedTuple):

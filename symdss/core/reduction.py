@@ -13,10 +13,10 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from symdss.core.errors import InputError
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse
 
 
 class Lift(Protocol):

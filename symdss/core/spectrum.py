@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.cones import Cones
 from symdss.core.point import Cover, Partial, take
-from symdss.core.types import Array, Sparse, largest
+from symdss.linalg.definite import least_shift
+from symdss.linalg.types import Array, Sparse, largest
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _DENSE_ORDER = 150  # below this a dense factorisation beats a sparse one
@@ -122,33 +123,4 @@ def _sparse_negativity(z: Partial, cover: Cover, n: int, degree: int) -> float:
         sp.kron(sp.coo_array((entries[k], (rank[i[k]], rank[j[k]])), (n, n)), unit, format="csc")
         for k, unit in ((part == p, vectorize.UNITS[p, :degree, :degree]) for p in range(degree))
     )
-    return _least_shift(half + half.T)
-
-
-def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
-    """Whether a sparse symmetric matrix is positive definite. `ordering` is SuperLU's."""
-    from scipy.sparse.linalg import splu
-
-    try:
-        factor = splu(sp.csc_array(matrix), ordering, 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.
-    return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
-
-
-def _least_shift(matrix: Sparse) -> float:
-    """A shift that makes a sparse matrix positive definite, at most 1.5 times the least one."""
-    identity = sp.eye_array(matrix.shape[0], format="csc")
-
-    def definite(shift: float) -> bool:
-        return is_definite(matrix + shift * identity, "NATURAL")
-
-    high = 1.01 * largest(abs(matrix).sum(axis=0))  # Gershgorin
-    low = _ROUNDING * high
-    if high == 0 or definite(low):
-        return 0.0
-    while high > 1.5 * low:
-        middle = float(np.sqrt(low) * np.sqrt(high))
-        low, high = (low, middle) if definite(middle) else (middle, high)
-    return high
+    return least_shift(half + half.T)

@@ -11,7 +11,7 @@ import numpy as np
 from symdss.core.cones import FREE, NONNEGATIVE, SOC
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem
-from symdss.core.types import Array, boundaries, largest, row_norms
+from symdss.linalg.types import Array, boundaries, largest, row_norms
 
 # Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
 # meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.

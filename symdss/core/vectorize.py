@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from symdss.core.types import Array, frozen
+from symdss.linalg.types import Array, frozen
 
 SQRT2 = float(np.sqrt(2.0))
 _TILE = 32

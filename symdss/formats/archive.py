@@ -21,10 +21,10 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 import symdss
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
 from symdss.formats import files, records
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 
 _Content = TypeVar("_Content")
 _INDEX = "index.json"

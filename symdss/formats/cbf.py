@@ -10,12 +10,12 @@ import numpy as np
 
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
-from symdss.core.types import Array
+from symdss.errors import InputError
 from symdss.formats import limits
 from symdss.formats.program import DOMAINS, Program, Space
 from symdss.formats.text import Lines, Table, quoted, repeats, write_rows
+from symdss.linalg.types import Array
 
 _VERSIONS = range(1, 5)
 _STRUCTURE = ("VER", "OBJSENSE", "VAR", "CON", "PSDVAR", "PSDCON", "OBJBCOORD")

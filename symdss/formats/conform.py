@@ -11,11 +11,11 @@ from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
-from symdss.core.types import Sparse
-from symdss.reductions import standard
+from symdss.linalg.types import Sparse
 from symdss.reductions.affine import AffineLift
 from symdss.reductions.presolve import independent_rows
-from symdss.reductions.signs import explicit_signs
+from symdss.reductions.rewrite import standard
+from symdss.reductions.rewrite.signs import explicit_signs
 
 _SCALARS_FIRST = (FREE, NONNEGATIVE, SOC, PSD)
 

@@ -15,9 +15,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from symdss.core.errors import InputError, LimitError
-from symdss.core.machine import require_memory
+from symdss.errors import InputError, LimitError
 from symdss.formats import limits
+from symdss.machine import require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

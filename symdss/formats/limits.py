@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from symdss.core.errors import LimitError
+from symdss.errors import LimitError
 
 ORDER = 2_000_000  # of one PSD block
 LENGTH = 50_000_000  # constraints, blocks, or the sum of the blocks' sizes

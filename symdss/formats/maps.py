@@ -10,16 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.check import TOLERANCE, check, refuted
-from symdss.core.errors import InputError
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
-from symdss.core.types import Sparse, largest
+from symdss.errors import InputError
 from symdss.formats import archive, conform, files, matfile, problems, sedumi
 from symdss.formats.results import load_result
 from symdss.formats.text import plain
-from symdss.pipeline.result import Result
-from symdss.pipeline.verdict import judge
+from symdss.linalg.types import Sparse, largest
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.completion import completed
 
 _FORMAT, _VERSION = "symdss map", 1

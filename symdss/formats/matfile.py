@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
 from symdss.formats import limits
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER = 128

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from symdss.core.errors import InputError, LimitError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
+from symdss.errors import InputError, LimitError
 from symdss.formats import cbf, files, matfile, sdpa, sedumi
 from symdss.formats.text import plain
 

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array
+from symdss.errors import InputError
 from symdss.formats.rotation import unrotated
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 
 DOMAINS = {
     "F": FREE,

@@ -10,8 +10,8 @@ import math
 import re
 from typing import Any
 
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
+from symdss.errors import InputError
 from symdss.formats.text import number
 
 _NOTE = re.compile(r"form=(primal|dual)\s+sense=(min|max)\s+offset=(\S+)")

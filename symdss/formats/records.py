@@ -10,7 +10,7 @@ from __future__ import annotations
 import importlib
 from typing import Any, NamedTuple
 
-from symdss.core.errors import InputError
+from symdss.errors import InputError
 
 
 class Record(NamedTuple):
@@ -34,10 +34,10 @@ RECORDS = {
         "core.check.Errors",
         "primal_residual primal_cone dual_residual dual_cone gap complementarity",
     ),
-    "stage": Record("pipeline.reduced.Stage", "name cones constraints seconds note"),
-    "round": Record("pipeline.bracket.Round", "iteration lower upper seconds cones"),
+    "stage": Record("pipeline.results.reduced.Stage", "name cones constraints seconds note"),
+    "round": Record("pipeline.bounds.bracket.Round", "iteration lower upper seconds cones"),
     "result": Record(
-        "pipeline.result.Result",
+        "pipeline.results.result.Result",
         "problem status value lower upper message errors point solver blocks constraints "
         "seconds stages history tolerance",
     ),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from symdss.core.errors import InputError
+from symdss.errors import InputError
 from symdss.formats import archive, files
-from symdss.pipeline.result import Result
+from symdss.pipeline.results.result import Result
 
 _FORMAT, _VERSION = "symdss result", 1
 

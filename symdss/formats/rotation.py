@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from symdss.core.types import Array
 from symdss.core.vectorize import SQRT2
+from symdss.linalg.types import Array
 
 
 def unrotated(

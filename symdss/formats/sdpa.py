@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from symdss.core.arrays import ASYMMETRY, pack
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.errors import InputError, LimitError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError, LimitError
 from symdss.formats import limits, reading, squares
 from symdss.formats.text import Lines, Table, number, numbers, quoted, repeats
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 
 _PUNCTUATION = bytes.maketrans(b'{}()[],;="*%', b"         ###")
 _LABELS = (b"mdim", b"nblock", b"blockstruct")

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.errors import InputError, LimitError
 from symdss.core.point import Point
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError, LimitError
 from symdss.formats import limits, matfile, reading, squares
 from symdss.formats.rotation import unrotated
+from symdss.linalg.types import Array, Sparse
 
 _NAMES = ("A", "At", "AT", "b", "B", "c", "C", "K", "symdss")
 _KINDS = {"f": FREE, "l": NONNEGATIVE, "q": SOC, "r": SOC, "s": PSD, "z": PSD}  # z: Hermitian

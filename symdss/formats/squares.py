@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.arrays import pack
 from symdss.core.cones import PSD, Cones
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.linalg.types import Array, Sparse, boundaries
 
 
 def starts(cones: Cones) -> Array:

@@ -12,8 +12,8 @@ from typing import IO
 
 import numpy as np
 
-from symdss.core.errors import InputError
-from symdss.core.types import Array, boundaries
+from symdss.errors import InputError
+from symdss.linalg.types import Array, boundaries
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

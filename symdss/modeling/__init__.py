@@ -1,1 +1,1 @@
-"""The public verbs, and the front ends that build a `Problem`."""
+"""The front ends that build a `Problem`."""

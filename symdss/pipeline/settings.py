@@ -13,8 +13,8 @@ from typing import Any
 
 from symdss.backends import BACKENDS
 from symdss.core.check import TOLERANCE
-from symdss.core.errors import InputError, SolverError
 from symdss.core.point import Point
+from symdss.errors import InputError, SolverError
 
 # SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
 _AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")

@@ -8,15 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 from symdss.core.check import TOLERANCE
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
-from symdss.pipeline import routes
-from symdss.pipeline.attempt import attempt
-from symdss.pipeline.plan import decomposed, plan, priced
-from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
-from symdss.pipeline.result import Result
+from symdss.errors import InputError
+from symdss.pipeline.planning import routes
+from symdss.pipeline.planning.plan import decomposed, plan, priced
+from symdss.pipeline.results.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.threads import suited_to
+from symdss.pipeline.solving.attempt import attempt
+from symdss.pipeline.solving.threads import suited_to
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def solve(
             raise InputError("bound, psd_up_to, refine and gap need a cone; cone='auto' picks one")
         result = attempt(reduced, settings).result if given else _exact(reduced.original, settings)
     else:
-        from symdss.pipeline.bounds import solve_bounds
+        from symdss.pipeline.bounds.tighten import solve_bounds
 
         if not given:
             reduced = decomposed(reduced.original, settings)

@@ -9,15 +9,15 @@ from functools import partial
 from inspect import signature
 from typing import Any, NamedTuple
 
-from symdss.core.errors import InputError, SymdssError
-from symdss.pipeline.bounds import INTERRUPTED, validate
-from symdss.pipeline.plan import decomposed
-from symdss.pipeline.reduced import Reduced, Solvable, as_reduced
-from symdss.pipeline.result import Result
+from symdss.errors import InputError, SymdssError
+from symdss.pipeline.bounds.tighten import INTERRUPTED, validate
+from symdss.pipeline.planning.plan import decomposed
+from symdss.pipeline.results.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.tables import html_table, text_table
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
-from symdss.pipeline.tables import html_table, text_table
-from symdss.reductions.subsets import assign, subset
+from symdss.reductions.approximate.subsets import assign, subset
 
 
 class Cell(NamedTuple):

@@ -8,9 +8,9 @@ from symdss.chordal.completion import complete
 from symdss.chordal.tree import CliqueTree
 from symdss.core import vectorize
 from symdss.core.cones import PSD, Cones
-from symdss.core.machine import require_memory
 from symdss.core.point import Partial
-from symdss.core.types import Array
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 
 _ADVICE = "read the entries on the cliques instead"
 

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from symdss import Problem, read
 from symdss.backends import Options, run
 from symdss.backends.arrangement import arranged
-from symdss.backends.cvxopt import dense, driver, kernels
-from symdss.backends.cvxopt.scalings import Orthant, SecondOrder, Semidefinite, scalings
-from symdss.backends.cvxopt.schur import Schur
-from symdss.backends.cvxopt.terms import SparseBlock, as_terms
+from symdss.backends.builtin import dense, driver, kernels
+from symdss.backends.builtin.scalings import Orthant, SecondOrder, Semidefinite, scalings
+from symdss.backends.builtin.schur import Schur
+from symdss.backends.builtin.terms import SparseBlock, as_terms
 from symdss.core.check import check
 from symdss.core.cones import Block, Cones
 from symdss.core.problem import conic

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from symdss.chordal import clique_tree, merged, tree_of_cover
 from symdss.chordal.graph import components, from_pattern
 from symdss.chordal.ordering import minimum_fill
-from symdss.core.errors import InputError
+from symdss.errors import InputError
 
 ORDERINGS = ["min-degree", "min-fill"]
 

@@ -14,7 +14,7 @@ def hide(monkeypatch, library):
 
 def test_cvxpy_solver_without_cvxpy(monkeypatch):
     hide(monkeypatch, "cvxpy")
-    monkeypatch.delitem(sys.modules, "symdss.modeling.cvxpy_solver", raising=False)
+    monkeypatch.delitem(sys.modules, "symdss.modeling.importers.cvxpy_solver", raising=False)
     with pytest.raises(ImportError, match=r"symdss\[cvxpy\]"):
         sd.CvxpySolver()
 

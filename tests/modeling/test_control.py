@@ -8,7 +8,7 @@ import scipy.optimize
 import scipy.signal
 import scipy.sparse as sp
 
-from symdss.core.errors import InputError
+from symdss.errors import InputError
 from symdss.modeling.control import hinf_norm, hinf_problem, sea_star
 from symdss.pipeline.solve import solve
 

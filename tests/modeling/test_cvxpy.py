@@ -9,7 +9,7 @@ from tests.support import symmetric
 
 cp = pytest.importorskip("cvxpy")
 
-from symdss.modeling.cvxpy_import import from_cvxpy  # noqa: E402
+from symdss.modeling.importers.cvxpy_import import from_cvxpy  # noqa: E402
 
 
 def snapshot(model):

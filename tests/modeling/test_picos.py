@@ -5,7 +5,7 @@ import picos as pc
 import pytest
 
 import symdss as sd
-from symdss.modeling.picos_import import from_picos
+from symdss.modeling.importers.picos_import import from_picos
 from tests.support import symmetric
 
 

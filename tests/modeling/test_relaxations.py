@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse as sp
 
 import symdss as sd
-from symdss.modeling import relaxations
-from symdss.modeling.relaxations import max_cut, polarity_graph, qap, theta, theta_prime
+from symdss.modeling.library import relaxations
+from symdss.modeling.library.relaxations import max_cut, polarity_graph, qap, theta, theta_prime
 
 
 def optimum(problem):

@@ -8,7 +8,7 @@ import picos as pc
 import pytest
 
 import symdss as sd
-from symdss.modeling.picos_import import from_picos
+from symdss.modeling.importers.picos_import import from_picos
 from tests.modeling import test_cvxpy, test_picos
 from tests.support import symmetric
 

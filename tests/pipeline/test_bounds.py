@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import symdss as sd
-from symdss.pipeline import side
+from symdss.pipeline.bounds import side
 from symdss.pipeline.settings import Settings
 from tests.support import inner, least, planted, symmetric, verify
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import symdss as sd
 from symdss.backends import BACKENDS
 from symdss.core.point import Point
-from symdss.pipeline.verdict import judge
+from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.symmetrize.admissible import Geometry
 from tests.support import symmetric
 

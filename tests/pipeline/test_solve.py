@@ -9,7 +9,7 @@ import symdss as sd
 from symdss import backends
 from symdss.backends.interface import Outcome
 from symdss.core.point import Point
-from symdss.pipeline.verdict import judge
+from symdss.pipeline.solving.verdict import judge
 from tests.support import matrices, planted, symmetric, verify
 
 SWAP = np.array([[0.0, 1], [1, 0]])

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import symdss as sd
-from symdss.pipeline import side, sweep
+from symdss.pipeline import sweep
+from symdss.pipeline.bounds import side
 
 close = pytest.approx
 PROBLEM = sd.generators.block_arrow(2, 4, 2, 6)

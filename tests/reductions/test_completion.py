@@ -4,8 +4,8 @@ import pytest
 from symdss.chordal import clique_tree
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.errors import LimitError
 from symdss.core.point import Partial
+from symdss.errors import LimitError
 from symdss.reductions.completion import block_matrix, completed
 
 

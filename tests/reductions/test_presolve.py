@@ -5,8 +5,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import symdss as sd
+from symdss.linalg.dependence import dependence
 from symdss.reductions.presolve import eliminate_free, presolve
-from symdss.reductions.presolve.dependence import dependence
 from tests.support import planted, verify
 
 

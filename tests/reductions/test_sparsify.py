@@ -5,11 +5,11 @@ from scipy.linalg import block_diag
 from symdss.core import vectorize
 from symdss.core.check import check
 from symdss.core.cones import PSD, Cones
-from symdss.core.errors import InputError
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, conic
-from symdss.modeling.generators import banded, block_arrow
-from symdss.pipeline.reduced import Reduced
+from symdss.errors import InputError
+from symdss.modeling.library.generators import banded, block_arrow
+from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.solve import solve
 from symdss.reductions.sparsify import analyze, sparsify, split_components
 from tests.support import inner, symmetric, verify

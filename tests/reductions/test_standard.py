@@ -5,8 +5,8 @@ import symdss as sd
 from symdss.core import vectorize
 from symdss.core.cones import PSD, Cones
 from symdss.core.problem import conic
-from symdss.reductions import standard
-from symdss.reductions.dualize import dualize
+from symdss.reductions.rewrite import standard
+from symdss.reductions.rewrite.dualize import dualize
 from tests.support import planted, verify
 
 

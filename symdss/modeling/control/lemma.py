@@ -20,10 +20,10 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.arrays import pack
 from symdss.core.cones import PSD, Cones
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, conic
-from symdss.core.spectrum import is_definite
-from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.linalg.definite import is_definite
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
+from symdss.machine import require_memory
 from symdss.modeling.control.system import EPSILON, System, block_diagonal, lyapunov
 
 _STEPS = np.geomspace(1e-11, 1.0, 64).tolist()

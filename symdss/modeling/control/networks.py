@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array
+from symdss.errors import InputError
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 from symdss.modeling.control.system import lyapunov
 
 

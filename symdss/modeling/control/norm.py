@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.check import TOLERANCE
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, derived
-from symdss.core.types import Array, Sparse, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, largest
+from symdss.machine import require_memory
 from symdss.modeling.control import response
 from symdss.modeling.control.lemma import Lemma
 from symdss.modeling.control.system import (
@@ -25,7 +25,7 @@ from symdss.modeling.control.system import (
     require_stable,
     state_space,
 )
-from symdss.pipeline.result import Result
+from symdss.pipeline.results.result import Result
 from symdss.pipeline.solve import solve
 
 _MARGINS = (0.0, 1e-6, 1e-4)

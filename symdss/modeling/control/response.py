@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.modeling.control.system import System
 
 _DENSE_STATES = 200  # up to here, eigenvalues of the Hamiltonian cost nothing beside the SDP

@@ -11,9 +11,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.core.arrays import numeric
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, Sparse, boundaries, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries, largest
+from symdss.machine import require_memory
 
 EPSILON = float(np.finfo(float).eps)
 _REGULARISATION = 1e-8  # of Gramians, which are singular if the realisation is not minimal

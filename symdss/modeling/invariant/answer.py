@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from symdss.algebra.regular import Commutant
-from symdss.core.machine import require_memory
-from symdss.core.types import Array, frozen
-from symdss.pipeline.result import Result
+from symdss.linalg.types import Array, frozen
+from symdss.machine import require_memory
+from symdss.pipeline.results.result import Result
 
 
 class InvariantMatrix:

@@ -14,7 +14,7 @@ from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
 from symdss.modeling.invariant.pair import Elements, Pair
 from symdss.reductions.completion import completed
 

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from symdss.algebra.regular import Commutant
 from symdss.core.arrays import ASYMMETRY
-from symdss.core.errors import InputError
-from symdss.core.types import Array, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, largest
 
 # How many entries are sampled from a function that takes arrays, and from one that does not.
 _VECTOR_SAMPLES, _SCALAR_SAMPLES = 2**20, 2**15

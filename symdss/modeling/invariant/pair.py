@@ -14,7 +14,7 @@ from scipy.linalg import eigh, norm
 
 from symdss.algebra.regular import Commutant
 from symdss.core.check import Check, Errors
-from symdss.core.types import Array, Sparse, largest, row_norms
+from symdss.linalg.types import Array, Sparse, largest, row_norms
 
 
 class Elements(NamedTuple):

@@ -15,16 +15,16 @@ from symdss.algebra.groups import Group
 from symdss.algebra.regular import Commutant
 from symdss.algebra.wedderburn import stream
 from symdss.core.arrays import numeric, whole
-from symdss.core.errors import InputError
 from symdss.core.point import Point
 from symdss.core.problem import Problem
-from symdss.core.types import Array, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, largest
 from symdss.modeling.invariant.answer import InvariantMatrix, InvariantResult
 from symdss.modeling.invariant.blocks import BlockForm, orbital_rows
 from symdss.modeling.invariant.entrywise import Entrywise
 from symdss.modeling.invariant.pair import Elements, Pair
-from symdss.pipeline.result import Result
-from symdss.pipeline.verdict import held_bounds
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.solving.verdict import held_bounds
 
 
 class InvariantProblem:

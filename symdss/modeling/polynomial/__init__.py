@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 
 from symdss.core.check import TOLERANCE
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem, derived
+from symdss.errors import InputError
 from symdss.modeling.polynomial import cliques, exact, frame
 from symdss.modeling.polynomial.action import Action
 from symdss.modeling.polynomial.bases import Structure
@@ -30,7 +30,7 @@ from symdss.modeling.polynomial.squares import decide
 from symdss.modeling.polynomial.symbolic import parse
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
-from symdss.reductions.subsets import subset
+from symdss.reductions.approximate.subsets import subset
 
 __all__ = ["minimize", "outer_value", "sos_relaxation", "sum_of_squares"]
 

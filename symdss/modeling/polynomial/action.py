@@ -12,15 +12,15 @@ import scipy.sparse as sp
 
 from symdss.algebra.generator import generators
 from symdss.chordal.graph import components, from_pattern
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem, derived
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.cliques import Clique
 from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.monomials import Polynomial, Stack, Word
 from symdss.modeling.polynomial.relaxation import Relaxation
-from symdss.pipeline.reduced import Reduced
+from symdss.pipeline.results.reduced import Reduced
 from symdss.reductions.presolve.free import eliminate_free
 from symdss.reductions.symmetrize import symmetrize
 

@@ -13,8 +13,8 @@ import numpy as np
 from symdss.chordal import clique_tree
 from symdss.chordal.graph import components, from_edges
 from symdss.core import vectorize
-from symdss.core.machine import require_memory
-from symdss.core.types import Array
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 from symdss.modeling.polynomial import monomials
 from symdss.modeling.polynomial.cliques import Clique, Cover, Holders
 from symdss.modeling.polynomial.frame import Frame

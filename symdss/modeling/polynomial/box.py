@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.exact import Program, Terms
 

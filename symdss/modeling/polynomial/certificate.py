@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from symdss.core import vectorize
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.modeling.polynomial import exact, monomials, symbolic
 from symdss.modeling.polynomial.bases import Slot
 from symdss.modeling.polynomial.relaxation import Relaxation

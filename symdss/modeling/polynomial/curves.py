@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.modeling.polynomial import exact, monomials
 from symdss.modeling.polynomial.exact import Program, Rational, Terms
 from symdss.modeling.polynomial.frame import Frame

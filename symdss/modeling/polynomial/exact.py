@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from symdss.core.errors import LimitError
+from symdss.errors import LimitError
 from symdss.modeling.polynomial.monomials import Word
 
 Rational = int | Fraction

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.modeling.polynomial import exact, monomials
 from symdss.modeling.polynomial.box import Box
 from symdss.modeling.polynomial.exact import Program, Rational, Terms

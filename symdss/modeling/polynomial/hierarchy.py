@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from symdss.core.errors import LimitError
-from symdss.core.types import Array, largest
+from symdss.errors import LimitError
+from symdss.linalg.types import Array, largest
 from symdss.modeling.polynomial import cliques, curves, exact, monomials, symbolic
 from symdss.modeling.polynomial.box import enclosing_box
 from symdss.modeling.polynomial.certificate import Certificate

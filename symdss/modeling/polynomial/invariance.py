@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.modeling.polynomial import monomials
 from symdss.modeling.polynomial.frame import Frame
 

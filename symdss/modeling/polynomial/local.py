@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 from scipy.sparse.linalg import lsqr
 
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.box import Box
 from symdss.modeling.polynomial.exact import Program, Terms

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symdss.core.point import take
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.modeling.polynomial import frame as frames
 from symdss.modeling.polynomial.action import Action
 from symdss.modeling.polynomial.bases import Structure
@@ -20,8 +20,8 @@ from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.local import Candidate
 from symdss.modeling.polynomial.relaxation import Relaxation
 from symdss.modeling.polynomial.repair import Identity, repairs
-from symdss.pipeline.reduced import Solvable
-from symdss.pipeline.result import Result
+from symdss.pipeline.results.reduced import Solvable
+from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.modeling.polynomial import monomials
 from symdss.modeling.polynomial.cliques import Clique
 from symdss.modeling.polynomial.relaxation import Relaxation

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
 
 Word = tuple[int, ...]
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.problem import Problem, conic
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
 from symdss.modeling.polynomial import bases, invariance, monomials
 from symdss.modeling.polynomial.bases import Slot, Structure
 from symdss.modeling.polynomial.cliques import Cover

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from symdss.core import vectorize
-from symdss.core.types import Array, Sparse, largest
+from symdss.linalg.types import Array, Sparse, largest
 from symdss.modeling.polynomial.relaxation import Relaxation
 
 ROUNDING = 1e-14  # of a coefficient, beside the terms that sum to it

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symdss.core.errors import InputError, LimitError
+from symdss.errors import InputError, LimitError
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.exact import Program, Rational, Terms
 

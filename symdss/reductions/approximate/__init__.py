@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, Step, reduced
+from symdss.errors import InputError
 from symdss.reductions.approximate.forms import inner, outer
 from symdss.reductions.approximate.pieces import generators, pieces_of
-from symdss.reductions.signs import explicit_signs
-from symdss.reductions.subsets import assign
+from symdss.reductions.approximate.subsets import assign
+from symdss.reductions.rewrite.signs import explicit_signs
 
 __all__ = ["approximate", "restricts_primal"]
 

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
-from symdss.core.machine import require_memory
 from symdss.core.point import Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction, reduced
-from symdss.core.types import Array
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 from symdss.reductions.completion import completed
 
 _CHUNK = 2_000_000  # coordinates transformed at a time

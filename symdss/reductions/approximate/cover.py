@@ -11,16 +11,16 @@ import numpy as np
 from symdss.chordal.elimination import index_sets, tree_of_cover
 from symdss.core import vectorize
 from symdss.core.cones import Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, reduced
-from symdss.core.types import Array, largest
+from symdss.errors import InputError
+from symdss.linalg.types import Array, largest
+from symdss.machine import require_memory
 from symdss.reductions.approximate import restricts_primal
 from symdss.reductions.approximate.forms import PieceLift, inner, outer
 from symdss.reductions.approximate.pieces import Pieces, generators
-from symdss.reductions.signs import explicit_signs
+from symdss.reductions.rewrite.signs import explicit_signs
 
 
 def on_cover(problem: Problem, cover: Any, bound: str, fill: str | None = None) -> Reduction:

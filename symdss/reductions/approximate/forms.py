@@ -11,10 +11,10 @@ from symdss.chordal.elimination import clique_tree
 from symdss.chordal.graph import from_edges
 from symdss.core import vectorize
 from symdss.core.cones import FREE, Cones
-from symdss.core.machine import require_memory
 from symdss.core.point import Cover, Partial, Point
 from symdss.core.problem import Problem, derived, spread
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 from symdss.reductions.approximate.pieces import Generators
 from symdss.reductions.completion import completed
 

@@ -12,11 +12,11 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.errors import LimitError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
-from symdss.core.types import Array, Sparse, boundaries, ranges
-from symdss.reductions.subsets import Subset
+from symdss.errors import LimitError
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
+from symdss.machine import require_memory
+from symdss.reductions.approximate.subsets import Subset
 
 _BYTES = 500.0  # for each coordinate of a piece, from here to the solver's input
 _ADVICE = "use a narrower cone, or larger parts"

@@ -11,9 +11,9 @@ from symdss.core.cones import FREE, Cones
 from symdss.core.point import Partial, Point, take
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Reduction, reduced
-from symdss.core.types import Array
-from symdss.reductions.presolve.dependence import dependence
-from symdss.reductions.presolve.elimination import eliminate
+from symdss.linalg.dependence import dependence
+from symdss.linalg.elimination import eliminate
+from symdss.linalg.types import Array
 
 
 def eliminate_free(problem: Problem, *, fill: float = 0.0) -> Reduction:

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
+from symdss.linalg.dependence import dependence
 from symdss.reductions.affine import AffineLift
-from symdss.reductions.presolve.dependence import dependence
 
 
 def independent_rows(problem: Problem) -> Reduction:

@@ -12,9 +12,9 @@ from symdss.chordal.graph import components, edges, from_edges
 from symdss.chordal.merging import Merge, merged
 from symdss.chordal.tree import CliqueTree, disjoint, parted
 from symdss.core.cones import PSD, Cones
-from symdss.core.errors import InputError
 from symdss.core.problem import Problem
-from symdss.core.types import Array, Sparse, boundaries, ranges
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries, ranges
 
 
 def analyze(

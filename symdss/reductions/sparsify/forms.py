@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from symdss.chordal.tree import CliqueTree
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction, reduced, unchanged
-from symdss.core.types import Array, Sparse
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse
+from symdss.machine import require_memory
 from symdss.reductions.sparsify.analysis import component_trees
 from symdss.reductions.sparsify.layout import Layout
 from symdss.reductions.sparsify.lifts import AglerLift, GroneLift

@@ -11,7 +11,7 @@ from symdss.chordal.tree import CliqueTree, joined, parted
 from symdss.core import vectorize
 from symdss.core.cones import Cones
 from symdss.core.point import Cover
-from symdss.core.types import Array, boundaries, ranges
+from symdss.linalg.types import Array, boundaries, ranges
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ import numpy as np
 
 from symdss.chordal.tree import CliqueTree, assembled, joined
 from symdss.core.cones import Cones
-from symdss.core.machine import require_memory
 from symdss.core.point import Cover, Partial, Point, take
-from symdss.core.types import Array
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
 from symdss.reductions.completion import completed_block
 from symdss.reductions.sparsify.layout import Layout
 

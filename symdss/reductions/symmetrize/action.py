@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from symdss.algebra.generator import Generator
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.errors import InputError
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, boundaries
 
 _ROUNDING = 1e-8
 

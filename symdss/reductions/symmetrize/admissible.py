@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from symdss.algebra.wedderburn import reference
-from symdss.core.errors import LimitError
 from symdss.core.problem import Problem
-from symdss.core.types import Array, largest
+from symdss.errors import LimitError
+from symdss.linalg.rowspace import RowSpace
+from symdss.linalg.types import Array, largest
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import TOLERANCE, Partition
-from symdss.reductions.symmetrize.rowspace import RowSpace
 
 _FAINT = 1e-6  # the length of a column, among rows of unit length
 _CANCELLED = 1e-3  # a projection this much shorter than its source is not scaled up any further

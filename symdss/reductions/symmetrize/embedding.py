@@ -11,9 +11,9 @@ from symdss.algebra.components import Decomposition, compress, distance, expand
 from symdss.algebra.fields import real_matrix, real_vector
 from symdss.core import vectorize
 from symdss.core.cones import Cones
-from symdss.core.machine import require_memory
 from symdss.core.problem import spread
-from symdss.core.types import Array, Sparse, row_norms
+from symdss.linalg.types import Array, Sparse, row_norms
+from symdss.machine import require_memory
 from symdss.reductions.symmetrize.units import matrix_units
 
 _ROUNDING = 1e-11  # of the terms of a sum: a smaller result is an exact zero

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from symdss.algebra.wedderburn import Unverified
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.core.types import Array, boundaries, largest
+from symdss.linalg.types import Array, boundaries, largest
 from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import Partition

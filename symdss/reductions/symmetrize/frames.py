@@ -13,7 +13,7 @@ from symdss.algebra import fields
 from symdss.algebra.components import Decomposition
 from symdss.algebra.wedderburn import reference
 from symdss.core.cones import PSD, Cones
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.embedding import Embedding, Rotation
 from symdss.reductions.symmetrize.jordan import Jordan

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import FREE, PSD, SOC, Cones
-from symdss.core.types import Array, boundaries, ranges
+from symdss.linalg.types import Array, boundaries, ranges
 
 
 class Jordan:

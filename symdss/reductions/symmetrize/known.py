@@ -13,11 +13,11 @@ from symdss.algebra.generator import Generator, generators
 from symdss.algebra.orbitals import merged
 from symdss.algebra.wedderburn import TOLERANCE, Unverified, decompose
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, Cones
-from symdss.core.errors import InputError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Affine, Reduction, reduced, unchanged
-from symdss.core.types import Array, Sparse, largest, row_norms
+from symdss.errors import InputError
+from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.machine import require_memory
 from symdss.reductions.affine import AffineLift
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.action import Action, Domain

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.cones import FREE, PSD, SOC
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.reductions.symmetrize.jordan import Jordan
 
 TOLERANCE = 1e-10  # between equal entries of a vector whose largest entry is about one

@@ -11,7 +11,7 @@ from symdss.algebra.components import Decomposition
 from symdss.algebra.fields import real_matrix
 from symdss.algebra.wedderburn import Unverified, decompose
 from symdss.core import vectorize
-from symdss.core.types import Array, Sparse, boundaries
+from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.reductions.symmetrize.admissible import unit
 from symdss.reductions.symmetrize.partition import Partition
 from symdss.reductions.symmetrize.units import matrix_units

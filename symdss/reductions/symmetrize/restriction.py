@@ -15,11 +15,11 @@ from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction, reduced
-from symdss.core.types import Array, Sparse, largest, row_norms
-from symdss.reductions.presolve.dependence import dependence
+from symdss.linalg.dependence import dependence
+from symdss.linalg.rowspace import RowSpace
+from symdss.linalg.types import Array, Sparse, largest, row_norms
 from symdss.reductions.symmetrize.admissible import Geometry
 from symdss.reductions.symmetrize.embedding import Embedding, product
-from symdss.reductions.symmetrize.rowspace import RowSpace
 
 NAME = "symmetrize"
 _VANISHED = 1e-10  # of a row's length: a shorter restriction is zero

@@ -18,7 +18,7 @@ from symdss.algebra.splitting import Splitting
 from symdss.algebra.wedderburn import TOLERANCE, Unverified, reference
 from symdss.core import vectorize
 from symdss.core.cones import PSD
-from symdss.core.types import Array
+from symdss.linalg.types import Array
 from symdss.reductions.symmetrize.admissible import Geometry, unit
 from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble, localised

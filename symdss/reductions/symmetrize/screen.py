@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.types import Array, largest
+from symdss.linalg.types import Array, largest
 from symdss.reductions.symmetrize.admissible import Geometry, cost_in_kernel, unit
 from symdss.reductions.symmetrize.partition import Partition
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from symdss.algebra.wedderburn import Unverified, stream
 from symdss.core.cones import PSD, Cones
-from symdss.core.errors import LimitError
-from symdss.core.machine import require_memory
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
+from symdss.errors import LimitError
+from symdss.machine import require_memory
 from symdss.reductions.presolve.rows import independent_rows
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.admissible import Geometry, closure

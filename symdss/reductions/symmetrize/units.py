@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from symdss.algebra import fields
 from symdss.core import vectorize
-from symdss.core.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse
 
 
 def matrix_units(frame: Array, cells: Array, i: Array, j: Array) -> Sparse:

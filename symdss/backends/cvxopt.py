@@ -1,0 +1,5 @@
+"""CVXOPT."""
+
+from symdss.backends.builtin import solve
+
+__all__ = ["solve"]

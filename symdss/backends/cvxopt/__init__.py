@@ -1,5 +1,0 @@
-"""CVXOPT's `conelp`, with the linear algebra of each iteration done in NumPy and SciPy."""
-
-from symdss.backends.cvxopt.driver import solve
-
-__all__ = ["solve"]

@@ -1,0 +1,1 @@
+"""Rank, projection and Cholesky factorisation. Nothing here knows of semidefinite programs."""

@@ -1,0 +1,39 @@
+"""Tests of positive definiteness for sparse matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.linalg.types import Sparse, largest
+
+_ROUNDING = 4 * float(np.finfo(float).eps)
+
+
+def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
+    """Whether a sparse symmetric matrix is positive definite. `ordering` is SuperLU's."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factor = splu(sp.csc_array(matrix), ordering, 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.
+    return np.array_equal(factor.perm_r, factor.perm_c) and factor.U.diagonal().min() > 0
+
+
+def least_shift(matrix: Sparse) -> float:
+    """A shift that makes a sparse matrix positive definite, at most 1.5 times the least one."""
+    identity = sp.eye_array(matrix.shape[0], format="csc")
+
+    def definite(shift: float) -> bool:
+        return is_definite(matrix + shift * identity, "NATURAL")
+
+    high = 1.01 * largest(abs(matrix).sum(axis=0))  # Gershgorin
+    low = _ROUNDING * high
+    if high == 0 or definite(low):
+        return 0.0
+    while high > 1.5 * low:
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        low, high = (low, middle) if definite(middle) else (middle, high)
+    return high

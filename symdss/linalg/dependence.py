@@ -1,0 +1,145 @@
+"""Which equations of a sparse linear system follow from the others, and which contradict them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from symdss.linalg.types import Array, Sparse, largest, row_norms
+
+_SUSPECT = 1e-6  # a unit row this near the span of others is tested for dependence
+_DEPENDENT = 1e-10
+_CONTRADICTION = 1e-7  # a smaller mismatch is rounding in the data, and left to the check
+
+Solve = Callable[[Array], Array]
+
+
+class Dependence(NamedTuple):
+    """`kept` ascends. `contradiction`, if any, is a w with w'A = 0 and w'b = 1."""
+
+    kept: Array
+    contradiction: Array | None
+
+
+def dependence(A: Sparse, b: Array) -> Dependence:
+    """A basis of the rows of Ax = b. A row in doubt is kept."""
+    norms = row_norms(A)
+    units = 1 / np.where(norms > 0, norms, 1.0)
+    A = sp.csr_array((A.data * np.repeat(units, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
+    b = b * units
+    floor = max(1e-10 * largest(b), 1e-14)  # all of b may be the rounding of zeros
+    kept, rows = np.ones(len(b), dtype=bool), np.arange(len(b))
+    contradiction = None
+    for find in (_repeats, _combinations):
+        rows = rows[kept[rows]]
+        rows = rows[_entangled(A[rows])]
+        if len(rows):
+            redundant, w = find(A[rows], b[rows], floor)
+            kept[rows[redundant]] = False
+            if w is not None and contradiction is None:
+                contradiction = np.zeros(len(b))
+                contradiction[rows] = w * units[rows] / (w @ b[rows])
+    return Dependence(np.flatnonzero(kept), contradiction)
+
+
+def _entangled(A: Sparse) -> Array:
+    """The rows that remain after peeling off those with a column to themselves."""
+    rows = np.arange(A.shape[0])
+    while len(rows):
+        alone = np.bincount(A.indices, minlength=A.shape[1])[A.indices] == 1
+        private = np.flatnonzero(alone & (np.abs(A.data) > _SUSPECT))
+        rest = np.ones(len(rows), dtype=bool)
+        rest[np.searchsorted(A.indptr, private, side="right") - 1] = False
+        rows = rows[rest]
+        if np.mean(rest) > 0.95:  # a chain peels two rows a round
+            break
+        A = A[rest]
+    return rows
+
+
+def _repeats(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | None]:
+    """Zero rows, and rows equal up to sign, found by a random hash and then compared."""
+    m = len(b)
+    key = A @ np.random.default_rng(0).standard_normal(A.shape[1])
+    order = np.argsort(np.abs(key), kind="stable")
+    starts = np.flatnonzero(np.diff(np.abs(key[order]), prepend=-1.0) > 1e-12)
+    twin = np.empty(m, dtype=np.int64)
+    twin[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=m))
+    empty = np.diff(A.indptr) == 0
+    rows = np.flatnonzero((twin != np.arange(m)) | empty)
+    twin, sign = twin[rows], np.sign(key[rows] * key[twin[rows]])
+    equal = (A[rows] - A[twin] * sign[:, None]).power(2).sum(axis=1) <= _DEPENDENT**2
+    rows, twin, sign = rows[equal], twin[equal], sign[equal]
+    excess = np.abs(b[rows] - sign * b[twin]) - _CONTRADICTION * np.abs(b[rows]) - floor
+    if not np.any(excess > 0):
+        return rows, None
+    k, w = np.argmax(excess), np.zeros(m)
+    w[twin[k]] = -sign[k]
+    w[rows[k]] = 1.0
+    return rows, w
+
+
+def _combinations(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | None]:
+    used, columns = np.unique(A.indices, return_inverse=True)
+    A = sp.csr_array((A.data, columns, A.indptr), (len(b), len(used)))
+    basis, solve = _basis(A)
+    rest = np.setdiff1d(np.arange(len(b)), basis)
+    if not len(rest):
+        return rest, None
+    B = A[basis]
+
+    def nearest(x: Array, target: Array | float) -> Array:
+        for _ in range(3):  # refinement makes up for the normal equations
+            x = x + B.T @ solve(target - B @ x)
+        return x
+
+    # A row is in the span exactly if it annihilates a random vector of the kernel.
+    kernel = nearest(np.random.default_rng(0).standard_normal(len(used)), 0.0)
+    rest = rest[np.abs(A[rest] @ kernel) <= _DEPENDENT]
+    x, R = nearest(np.zeros(len(used)), b[basis]), A[rest]
+    excess = np.abs(b[rest] - R @ x) - _CONTRADICTION * (abs(R) @ np.abs(x)) - floor
+    if not np.any(excess > 0):
+        return rest, None
+    w = np.zeros(len(b))
+    w[rest[np.argmax(excess)]] = 1.0
+    for _ in range(3):
+        w[basis] -= solve(B @ (A.T @ w))
+    return rest, w
+
+
+def _basis(A: Sparse) -> tuple[Array, Solve]:
+    """Clearly independent rows B that span the others nearly, and a solver for BB'."""
+    m, n = A.shape
+    if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
+        R, order = scipy.linalg.qr(A.toarray().T, mode="r", pivoting=True, check_finite=False)
+        rank = int(np.sum(np.abs(np.diag(R)) > _SUSPECT))
+        return order[:rank], _by_cholesky(R[:rank, :rank])
+    products = float(np.square(np.bincount(A.indices), dtype=float).sum())
+    if m <= 500 or (m <= 10_000 and products > m * min(m / 10, 100)):
+        dense = m * n <= 5e7 and 100 * products > m * m * n
+        gram = (D := A.toarray()) @ D.T if dense else (A @ A.T).toarray()
+        R, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=_SUSPECT**2, overwrite_a=True)
+        return order[:rank] - 1, _by_cholesky(R[:rank, :rank])
+    # Long columns fill the factor of a large AA'. Sparse solvers regularise what is left.
+    if m > 10_000 and products > min(2e8, 30 * A.nnz):
+        return np.arange(m), lambda r: r
+    # Without pivoting, a dependent row shows as a pivot near the shift.
+    factor = _gram_factor(A, 1e-14)
+    basis = np.flatnonzero(factor.U.diagonal()[factor.perm_c] > 1e-8)
+    return basis, (factor if len(basis) == m else _gram_factor(A[basis], 1e-14)).solve
+
+
+def _by_cholesky(R: Array) -> Solve:
+    return partial(scipy.linalg.cho_solve, (np.asfortranarray(R), False), check_finite=False)
+
+
+def _gram_factor(A: Sparse, shift: float) -> Sparse:
+    from scipy.sparse.linalg import splu
+
+    gram = sp.csc_array(A @ A.T + shift * sp.eye_array(A.shape[0]))
+    return splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})

@@ -1,0 +1,1 @@
+"""CVXPY and PICOS models as problems, and symdss as those libraries' solver."""

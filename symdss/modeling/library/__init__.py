@@ -1,0 +1,1 @@
+"""Generators of test problems, and relaxations of combinatorial ones."""

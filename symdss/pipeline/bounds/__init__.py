@@ -1,0 +1,1 @@
+"""Upper and lower bounds, and how they are tightened."""

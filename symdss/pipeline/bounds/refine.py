@@ -1,0 +1,135 @@
+"""Change of basis (Ahmadi and Hall): turn each block's cone so that the last point lies inside.
+
+The new basis is the point's eigenbasis, not its Cholesky factor. The point is diagonal there, so
+it lies in every structured subset, and the basis is orthogonal however singular the point is.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from symdss.core import vectorize
+from symdss.core.cones import Block
+from symdss.core.point import Point, slack
+from symdss.linalg.types import Array
+from symdss.machine import require_memory
+from symdss.pipeline.bounds.side import Side
+from symdss.pipeline.settings import Settings
+from symdss.reductions.approximate.basis import Bases, adjoint
+from symdss.reductions.approximate.subsets import Subset
+from symdss.reductions.completion import completed
+
+_PATIENCE = 5  # rounds without progress, after which a side rests
+# The opposite matrix is the objective's gradient. Leaning against it, by this share of the last
+# step, about halves the rounds. The least tilt only picks a basis within each eigenspace.
+_TILT, _LEAST_TILT = 0.3, 1e-9
+_RETREAT = 0.03  # what is left of the tilt after a round that it spoilt
+# DD is not invariant under scaling, and a basis vector of length zero would freeze its direction.
+_FLOOR, _LEAST_FLOOR = 0.05, 1e-6
+_FIRST_STEP = 0.5
+
+
+class Turning:
+    """Each call turns a side's cones towards its best point so far, at most `count` times."""
+
+    def __init__(self, side: Side, count: float, settings: Settings) -> None:
+        self.side, self.left, self.tolerance = side, count, settings.tolerance
+        self.best: Point | None = None
+        self.previous: Point | None = None
+        self.cost, self.tilt, self.idle = math.inf, _TILT, 0
+
+    def __call__(self) -> bool:
+        side = self.side
+        if self.left <= 0 or not side.cones.approximated(side.problem.cones).any():
+            return False
+        self.left -= 1
+        tilt = self._review()
+        if self.best is None or self.idle >= _PATIENCE:
+            return False
+        side.rebuild(side.cones, _bases(side, self.best, self.previous, tilt))
+        return True
+
+    def _review(self) -> float:
+        """Take in the last solve, and give the tilt of the next. Without one it cannot be worse."""
+        cost = self.side.value if self.side.bound == "upper" else -self.side.value
+        gain = self.cost - cost
+        self.idle = 0 if gain > 0.1 * self.tolerance * abs(cost) else self.idle + 1
+        if gain > 0:
+            self.previous = self.best if math.isfinite(gain) else None
+            self.best, self.cost = self.side.point(), cost
+            return self.tilt if math.isfinite(gain) else 0.0
+        if math.isinf(self.cost):
+            # No feasible point yet. In its own eigenbasis the ray that shows this stops being one.
+            self.best = self.side.point()
+        else:
+            self.tilt *= _RETREAT
+        return 0.0
+
+
+def _bases(side: Side, point: Point, previous: Point | None, tilt: float) -> tuple[Bases, ...]:
+    cones = side.problem.cones
+    require_memory(200.0 * cones.dim, f"a change of basis on {cones}", "sparsify first")
+    own, opposite = _vectors(side, point)
+    before = None if previous is None else _vectors(side, previous)[0]
+    bases = []
+    for subset, members in side.cones.groups(cones):
+        block = cones[members[0]]
+        where = cones.coordinates(members).reshape(len(members), -1)
+        here, step = _unit(own[where]), np.full((len(members), 1), _FIRST_STEP)
+        if before is not None:
+            step = np.linalg.norm(here - _unit(before[where]), axis=1, keepdims=True)
+        aim = here - np.maximum(tilt * step, _LEAST_TILT) * _unit(opposite[where])
+        basis = _eigenbasis(block, aim, subset)
+        if subset.kind == "dd":
+            matrices = vectorize.to_matrix(here, block.size, block.degree)
+            values = np.diagonal(adjoint(basis) @ matrices @ basis, axis1=1, axis2=2).real
+            squares = np.maximum(values, 0.0) + np.maximum(_FLOOR * step, _LEAST_FLOOR)
+            lengths = np.sqrt(squares / squares.max(axis=1, keepdims=True))[:, None, :]
+            basis = basis * lengths if side.primal else basis / lengths
+        bases.append(Bases(members, basis))
+    return tuple(bases)
+
+
+def _vectors(side: Side, point: Point) -> tuple[Array, Array]:
+    """The restricted one of x and z, then the other."""
+    problem = side.problem
+    x, z = completed(problem.cones, point.x), np.zeros(problem.cones.dim)
+    z[problem.support.positions] = slack(problem, point)
+    return (x, z) if side.primal else (z, x)
+
+
+def _unit(rows: Array) -> Array:
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(norms > 0, norms, 1.0)
+
+
+def _eigenbasis(block: Block, vectors: Array, subset: Subset) -> Array:
+    """Orthonormal eigenvectors over the block's field, dealt out to the parts like cards.
+
+    Each part then holds large and small eigenvalues, which converges faster than sorted parts.
+    """
+    n = block.size
+    basis = np.linalg.eigh(vectorize.to_matrix(vectors, n, block.degree))[1]
+    labels = subset.partition(n)
+    by_part = np.argsort(labels, kind="stable")
+    place = np.arange(n) - np.searchsorted(labels[by_part], labels[by_part])
+    order = np.argsort(by_part[np.argsort(place, kind="stable")])
+    if block.degree < 4:
+        return basis[:, :, order]
+    pairs = (2 * order[:, None] + np.arange(2)).ravel()
+    return np.array([_quaternionic(one) for one in basis])[:, :, pairs]
+
+
+def _quaternionic(vectors: Array) -> Array:
+    """From complex eigenvectors to pairs v, vj, by Gram-Schmidt over the quaternions."""
+    basis, count = np.zeros_like(vectors), 0
+    for v in vectors.T:
+        v = v - basis @ (basis.conj().T @ v)
+        # An eigenspace that is not yet spanned always has a later vector with this much left.
+        if (norm := np.linalg.norm(v)) ** 2 > 1 / len(v):
+            basis[:, count] = v = v / norm
+            basis[0::2, count + 1], basis[1::2, count + 1] = -v[1::2].conj(), v[0::2].conj()
+            count += 2
+    return basis

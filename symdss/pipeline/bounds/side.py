@@ -1,0 +1,109 @@
+"""One side of a bracket: a restriction that is solved, then turned or widened, and solved again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from symdss.core.point import Point
+from symdss.core.problem import Problem
+from symdss.core.reduction import Reduction
+from symdss.pipeline.results.reduced import Reduced
+from symdss.pipeline.settings import Settings
+from symdss.pipeline.solving.attempt import attempt
+from symdss.pipeline.solving.verdict import Verdict, described, no_bound, verdict
+from symdss.reductions.approximate import approximate, restricts_primal
+from symdss.reductions.approximate.basis import Bases, change_basis
+from symdss.reductions.approximate.cover import SearchLift
+from symdss.reductions.approximate.subsets import Assignment, assign
+from symdss.reductions.rewrite.signs import explicit_signs
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The first `depth` steps of a chain leave the blocks that get `cones`."""
+
+    depth: int
+    cones: Assignment
+
+
+def restricted(
+    base: Reduced, cone: Any, bound: str, psd_up_to: int = 0, bases: tuple[Bases, ...] = ()
+) -> Reduced:
+    """`base` followed by a change of basis, if any, and an approximation."""
+    cones = assign(base.problem.cones, cone, psd_up_to)
+    if cones.approximated(base.problem.cones).any():
+        base = base.then(explicit_signs)
+    turned = base.then(change_basis, bases) if bases else base
+    request = Request(len(base.steps), cones)
+    return replace(turned.then(approximate, cones, bound), opposite=None, request=request)
+
+
+class Side:
+    """`chain` is the restriction to solve next, and `value` the bound that the last one gave."""
+
+    def __init__(self, chain: Reduced) -> None:
+        self.chain, self.bound = chain, str(chain.bound)
+        self.bases: tuple[Bases, ...] = ()
+        self.value = math.inf if self.bound == "upper" else -math.inf
+        self._solved: tuple[Reduced, Point] | None = None
+
+    @property
+    def cones(self) -> Assignment:
+        return self.chain.request.cones
+
+    @property
+    def base(self) -> Reduced:
+        return replace(self.chain, steps=self.chain.steps[: self.chain.request.depth])
+
+    @property
+    def problem(self) -> Problem:
+        """The problem whose blocks are approximated."""
+        return self.base.problem
+
+    @property
+    def primal(self) -> bool:
+        return restricts_primal(self.problem, self.bound)
+
+    @property
+    def exact(self) -> bool:
+        """Whether nothing is restricted, so that a solve speaks for both sides."""
+        return not any(step.bound and step.lift is not None for step in self.chain.steps)
+
+    @property
+    def note(self) -> str:
+        return next(step.note for step in reversed(self.chain.steps) if step.bound)
+
+    def solve(self, settings: Settings) -> Verdict:
+        chain = self.chain
+        searched = any(isinstance(step.lift, SearchLift) for step in chain.steps)
+        found = _searched(chain, settings) if searched else attempt(chain, settings)
+        self.value = getattr(found.result, self.bound)
+        self._solved = None if found.point is None else (chain, found.point)
+        return found
+
+    def point(self) -> Point | None:
+        """The last point or ray, as one of `problem`."""
+        if self._solved is None:
+            return None
+        chain, point = self._solved
+        return Reduction(self.problem, chain.steps[chain.request.depth :]).lift(point)
+
+    def rebuild(self, cones: Assignment, bases: tuple[Bases, ...]) -> None:
+        self.chain, self.bases = restricted(self.base, cones, self.bound, bases=bases), bases
+
+
+def _searched(chain: Reduced, settings: Settings) -> Verdict:
+    """Solve a chain whose good points may have no PSD completion: no other solver would help."""
+    own = attempt(Reduction(chain.problem), settings)
+    if own.point is None:
+        return Verdict(described(chain, "failed", own.result.message))
+    found = verdict(chain, own.point, settings.tolerance)
+    result = found.result
+    if result.status in ("inaccurate", "failed"):
+        message = "no PSD completion was found, since the cover is not chordal; use fill='zero'"
+        result = replace(no_bound(chain), message=message)
+    return found._replace(
+        result=replace(result, solver=own.result.solver, seconds=own.result.seconds)
+    )

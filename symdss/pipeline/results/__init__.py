@@ -1,0 +1,1 @@
+"""What the verbs return: reduced problems, results and their tables."""

@@ -1,0 +1,1 @@
+"""Running solvers on a reduced problem, and judging what they return."""

@@ -1,0 +1,166 @@
+"""From a point of a reduced problem to a status on the original."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from symdss.core.check import TOLERANCE, Check, check, refuted
+from symdss.core.point import Partial, Point
+from symdss.core.problem import Problem
+from symdss.core.reduction import Reduction
+from symdss.linalg.rowspace import RowSpace
+from symdss.linalg.types import largest
+from symdss.pipeline.results.reduced import stages
+from symdss.pipeline.results.result import Result
+
+# A point that misses by more than this tells the user nothing.
+_USABLE = 0.1
+_NEARLY = 1e-4
+_CLEARLY = 1e-4  # of the tolerance
+
+
+class Verdict(NamedTuple):
+    """A result, the point of the reduced problem behind it, and how far it is from final.
+
+    `error` is at most the tolerance when no other solver could do better. A ray that is not
+    `firm` passes narrowly, as it may on a problem whose solutions are all huge.
+    """
+
+    result: Result
+    point: Point | None = None
+    error: float = math.inf
+    firm: bool = True
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Less is better. A point that is nearly optimal outweighs a narrow ray."""
+        if not self.firm:
+            return 1, _NEARLY
+        return {"failed": 2, "inaccurate": 1}.get(self.result.status, 0), self.error
+
+
+def described(reduction: Reduction, status: str, message: str) -> Result:
+    """A result without a point, which tells what `reduction` did."""
+    cones = reduction.problem.cones
+    return Result(
+        reduction.original,
+        status,
+        message=message,
+        blocks=tuple(cones.size[cones.psd].tolist()),
+        constraints=reduction.problem.constraints,
+        stages=stages(reduction),
+    )
+
+
+def judge(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Result:
+    """Lift a point or a ray of `reduction.problem`, and check it on the original."""
+    return replace(verdict(reduction, point, tolerance).result, tolerance=tolerance)
+
+
+def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
+    lifted = reduction.lift(point)
+    if point.ray:
+        return _of_ray(reduction, point, lifted, tolerance)
+    problem = reduction.original
+    found = check(problem, lifted)
+    if found.worst > tolerance and (
+        simple := _without_objective(problem, lifted, found, tolerance)
+    ):
+        lifted, found = simple, check(problem, simple)
+    lower, upper = held_bounds(problem, found, tolerance)
+    value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
+    held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
+    error = found.worst
+    if error <= tolerance:
+        status, message = "optimal", f"all errors are within {tolerance:g} on the original problem"
+    elif math.isfinite(held):
+        status, value = "bound", held
+        message = f"a feasible point of the original problem gives the {reduction.bound} bound"
+        # The bound holds either way; a better solve of the approximation only tightens it.
+        error = check(reduction.problem, point).gap / 10
+    elif (error := _shortfall(reduction, found)) <= _USABLE:
+        status = "inaccurate"
+        message = (
+            f"the best point misses the tolerance {tolerance:g}: primal error {found.primal:.1e}, "
+            f"dual error {found.dual:.1e}, gap {found.gap:.1e}"
+        )
+    else:
+        message = f"the best point has an error of {error:.1e}"
+        return Verdict(described(reduction, "failed", message), point, error)
+    result = replace(
+        described(reduction, status, message),
+        value=value + 0.0,  # never -0
+        lower=lower,
+        upper=upper,
+        errors=found.errors,
+        point=lifted,
+    )
+    return Verdict(result, point, error)
+
+
+def _without_objective(
+    problem: Problem, point: Point, found: Check, tolerance: float
+) -> Point | None:
+    """If the pair only asks for a feasible x, or y, the point with the exact multiplier, zero.
+
+    The solver's own multiplier may be the only sign that the problem is just infeasible, so it
+    gives way only where the point is feasible by a wide margin.
+    """
+    x, limit = point.x, _CLEARLY * tolerance
+    if not problem.c_sparse.nnz and found.primal <= limit:
+        return Point(x, np.zeros_like(point.y))
+    if not problem.b.any() and found.dual <= limit:
+        zero = replace(x, values=0 * x.values) if isinstance(x, Partial) else 0 * x
+        return replace(point, x=zero)
+    return None
+
+
+def _shortfall(reduction: Reduction, found: Check) -> float:
+    """The error that matters: of an approximation, only its restricted side can be feasible."""
+    if reduction.bound is None:
+        return found.worst
+    primal = (reduction.bound == "upper") == (reduction.original.sign > 0)
+    return found.primal if primal else found.dual
+
+
+def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
+    """The lower and upper bound, in the user's sense, that the feasible sides of a point prove."""
+    low = found.dual_value - found.dual_margin if found.dual <= tolerance else -math.inf
+    high = found.primal_value + found.primal_margin if found.primal <= tolerance else math.inf
+    if found.worst <= tolerance:
+        low, high = min(low, found.primal_value), max(high, found.dual_value)
+    elif low > high:  # weak duality forbids this, so neither is to be trusted
+        low, high = -math.inf, math.inf
+    return (low, high) if problem.sign > 0 else (-high, -low)
+
+
+def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -> Verdict:
+    problem = reduction.original
+    side, x = refuted(problem, lifted, _CLEARLY * tolerance), lifted.x
+    if not (side or reduction.bound or isinstance(x, Partial)) and 0 < largest(x) < 1e150:
+        # A ray well inside the cone stays there when its residual is projected away.
+        polished = replace(lifted, x=RowSpace(problem.A).kernel_part(x))
+        if side := refuted(problem, polished, _CLEARLY * tolerance):
+            lifted = polished
+    firm = side is not None
+    if side := side or refuted(problem, lifted, tolerance):
+        status = "infeasible" if side == problem.form else "unbounded"
+        value = math.inf if (status == "infeasible") == (problem.sense == "min") else -math.inf
+        result = described(reduction, status, "a ray that shows it passes the check")
+        result = replace(result, value=value, lower=value, upper=value, point=lifted)
+        return Verdict(result, ray, 0.0, firm)
+    if reduction.bound and refuted(reduction.problem, ray, tolerance):
+        return Verdict(no_bound(reduction), ray, 0.0)
+    message = "the solver's certificate of infeasibility fails the check"
+    return Verdict(described(reduction, "failed", message))
+
+
+def no_bound(reduction: Reduction) -> Result:
+    """The infinite bound of a restriction that has no feasible point."""
+    message = f"the cone is too small to give a finite {reduction.bound} bound; try a wider one"
+    value = math.inf if reduction.bound == "upper" else -math.inf
+    return replace(described(reduction, "bound", message), value=value)

@@ -1,0 +1,1 @@
+"""Bounds that hold in exact arithmetic. This package uses no reduction and no solver."""

@@ -1,0 +1,1 @@
+"""Equivalent forms of a problem, for solvers and files that take only some cones."""
