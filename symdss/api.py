@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from symdss.core.check import TOLERANCE
 from symdss.errors import InputError
 from symdss.pipeline import solve as solving
 from symdss.pipeline.results.reduced import Reduced, Solvable, extended
@@ -13,6 +12,7 @@ from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.reductions import sparsify as chordal
 from symdss.reductions import symmetrize as algebraic
+from symdss.tolerances import TOLERANCE
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -8,7 +8,8 @@ import pytest
 import symdss as sd
 
 LAYERS = [
-    *("errors", "machine", "linalg", "core", "algebra", "chordal", "reductions", "backends"),
+    *("errors", "tolerances", "deadline", "machine"),
+    *("linalg", "core", "algebra", "chordal", "reductions", "backends"),
     *("proof", "pipeline", "formats", "modeling"),
     *("api", "cones", "groups", "generators", "relaxations", "plots", "cli"),
 ]

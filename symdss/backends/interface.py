@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +15,14 @@ from symdss.linalg.types import Array
 
 @dataclass(frozen=True)
 class Options:
-    """`accuracy` is the relative error asked of the solver; `time_limit` is in seconds."""
+    """`accuracy` is the relative error asked of the solver; `time_limit` is in seconds.
+
+    A solver that can hand over its iterates passes each to `callback`.
+    """
 
     accuracy: float = 1e-8
     time_limit: float | None = None
+    callback: Callable[[Point], None] | None = None
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ _ALL, _LINEAR, _SDPA = (
 BACKENDS = {
     backend.name: backend
     for backend in (
+        Backend("builtin", _ALL, "pip install scipy", "that of symdss", package="scipy"),
         Backend("clarabel", _ALL, "pip install clarabel", "Apache-2.0", package="clarabel"),
         Backend("cvxopt", _ALL, "pip install cvxopt", "GPL-3.0-or-later", package="cvxopt"),
         Backend("highs", _LINEAR, "pip install scipy", "MIT", package="scipy"),

@@ -12,7 +12,6 @@ from pathlib import Path
 from symdss import formats
 from symdss.backends import BACKENDS
 from symdss.cli import report
-from symdss.core.check import TOLERANCE
 from symdss.core.problem import Problem
 from symdss.errors import InputError
 from symdss.formats import files
@@ -22,6 +21,7 @@ from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.tables import text_table
 from symdss.pipeline.settings import Settings
 from symdss.reductions.approximate.subsets import subset
+from symdss.tolerances import TOLERANCE
 
 log = logging.getLogger(__name__)
 

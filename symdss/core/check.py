@@ -13,8 +13,8 @@ from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
 from symdss.core.units import Units
 from symdss.linalg.types import Array, largest
+from symdss.tolerances import TOLERANCE
 
-TOLERANCE = 1e-6
 # A ray must hold this much more tightly than a point: it excludes only the solutions whose norm
 # is below the reciprocal of its error.
 _RAY_FACTOR = 0.1

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.check import TOLERANCE, check, refuted
+from symdss.core.check import check, refuted
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
@@ -21,6 +21,7 @@ from symdss.linalg.types import Sparse, largest
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.completion import completed
+from symdss.tolerances import TOLERANCE
 
 _FORMAT, _VERSION = "symdss map", 1
 _ROUNDING = 1e-12  # of a coefficient on its way through a file

@@ -12,9 +12,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from symdss.backends import BACKENDS
-from symdss.core.check import TOLERANCE
 from symdss.core.point import Point
 from symdss.errors import InputError, SolverError
+from symdss.tolerances import TOLERANCE
 
 # SCS is too inexact to try unasked, and MOSEK imports whether or not it has a licence.
 _AUTOMATIC = ("highs", "clarabel", "cvxopt", "csdp", "sdpa", "dsdp")

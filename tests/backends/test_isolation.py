@@ -185,7 +185,7 @@ def test_a_missing_solver_says_how_to_get_it(monkeypatch, tmp_path):
         with pytest.raises(SolverError) as raised:
             run(name, PROBLEM)
         assert BACKENDS[name].install in str(raised.value)
-    with pytest.raises(SolverError, match="choose from clarabel"):
+    with pytest.raises(SolverError, match="choose from builtin, clarabel"):
         run("gurobi", PROBLEM)
 
 

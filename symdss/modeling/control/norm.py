@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.check import TOLERANCE
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, largest
@@ -27,6 +26,7 @@ from symdss.modeling.control.system import (
 )
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.solve import solve
+from symdss.tolerances import TOLERANCE
 
 _MARGINS = (0.0, 1e-6, 1e-4)
 _NO_STORAGE = (

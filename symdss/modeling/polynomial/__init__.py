@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import sympy
 
-from symdss.core.check import TOLERANCE
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
 from symdss.modeling.polynomial import cliques, exact, frame
@@ -31,6 +30,7 @@ from symdss.modeling.polynomial.symbolic import parse
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
 from symdss.reductions.approximate.subsets import subset
+from symdss.tolerances import TOLERANCE
 
 __all__ = ["minimize", "outer_value", "sos_relaxation", "sum_of_squares"]
 

@@ -41,7 +41,11 @@ WEIGHTS = {
     "sdpa": Work(0.025, 9.3e-4, 3.5e-6, 3.2e-6, 2e-9, 4.9e-8, 3e-7, 5e-11),
     "dsdp": Work(0.021, 8.2e-4, 5.8e-6, 6e-6, 2e-9, 7.1e-8, 3.5e-7, 5e-11),
 }
-_LIKE = {"mosek": "sdpa", "scs": "cvxopt"}  # never chosen unasked, and not measured
+_LIKE = {
+    "mosek": "sdpa",
+    "scs": "cvxopt",
+    "builtin": "cvxopt",
+}  # never chosen unasked, and not measured
 _WITHOUT_SOC = ("csdp", "sdpa", "dsdp")
 _SPARSE_SCHUR = ("cvxopt", "sdpa")
 

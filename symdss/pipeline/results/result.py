@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from symdss.core import vectorize
-from symdss.core.check import TOLERANCE, Errors
+from symdss.core.check import Errors
 from symdss.core.point import Point, slack
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array
 from symdss.machine import require_memory
 from symdss.pipeline.results.reduced import Stage, stage_cells
 from symdss.pipeline.results.tables import html_table, text_table
+from symdss.tolerances import TOLERANCE
 
 
 class Matrices(Sequence[Array]):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.check import TOLERANCE, Check, check, refuted
+from symdss.core.check import Check, check, refuted
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
@@ -16,6 +16,7 @@ from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import largest
 from symdss.pipeline.results.reduced import stages
 from symdss.pipeline.results.result import Result
+from symdss.tolerances import TOLERANCE
 
 # A point that misses by more than this tells the user nothing.
 _USABLE = 0.1

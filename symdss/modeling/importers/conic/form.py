@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.check import TOLERANCE, check, refuted
+from symdss.core.check import check, refuted
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, conic
@@ -24,6 +24,7 @@ from symdss.modeling.importers.conic.variables import natural_form
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.solve import solve
 from symdss.reductions.completion import completed
+from symdss.tolerances import TOLERANCE
 
 # The two statements of one problem weigh the same error differently, by repeated rows and shifts.
 _ALLOWANCE = 10.0

@@ -1,0 +1,36 @@
+"""Plan the exact reductions of a problem, and solve what they leave."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from dataclasses import replace
+
+from symdss.core.problem import Problem
+from symdss.pipeline.planning import routes
+from symdss.pipeline.planning.plan import plan, priced
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.settings import Settings
+from symdss.pipeline.solving.attempt import attempt
+from symdss.pipeline.solving.threads import suited_to
+
+log = logging.getLogger(__name__)
+
+
+def solve_exactly(problem: Problem, settings: Settings) -> Result:
+    """Solve the planned chain; if the check fails, the less reduced ones."""
+    with suited_to(problem):
+        chosen = plan(problem, settings)
+    log.info("%s", chosen.reason)
+    planning = settings.elapsed - sum(step.seconds for step in chosen.reduced.steps)
+    best = attempt(chosen.reduced, settings, chosen.shape)
+    seconds = Counter({"plan": max(planning, 0.0)} | best.result.seconds)
+    for fallback in chosen.fallbacks:
+        if best.error <= settings.tolerance or settings.remaining <= 0:
+            break
+        if priced(fallback, settings).seconds > routes.patience(chosen.seconds, best.error):
+            break
+        found = attempt(fallback, settings.for_retry())
+        seconds.update({k: v for k, v in found.result.seconds.items() if k in ("solve", "check")})
+        best = found if found.rank < best.rank else best
+    return replace(best.result, seconds=dict(seconds))
