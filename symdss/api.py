@@ -1,23 +1,24 @@
-"""The public verbs, which take PICOS and CVXPY models as well."""
+"""The public verbs, which take PICOS and CVXPY models as well.
+
+Each verb that the layers below also call has its signature and its docstring there.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 from symdss.errors import InputError
 from symdss.pipeline import solve as solving
+from symdss.pipeline import sweep as sweeping
+from symdss.pipeline.bounds import tighten
 from symdss.pipeline.results.reduced import Reduced, Solvable, extended
-from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.reductions import sparsify as chordal
 from symdss.reductions import symmetrize as algebraic
-from symdss.tolerances import TOLERANCE
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    from symdss.pipeline.sweep import Sweep
+Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 
 def _imported(source: Any, group: Any = None) -> Solvable:
@@ -41,9 +42,30 @@ def _imported(source: Any, group: Any = None) -> Solvable:
 def symmetrize(problem: Any, group: Any = None, seed: int = 0) -> Reduced:
     """Split the blocks by the problem's symmetry, and keep one copy of each.
 
-    Without `group` the symmetry is found from the data. A group is a list of generators (index
-    arrays, or orthogonal or unitary matrices) that act on the PSD rows laid end to end, a SymPy
-    `PermutationGroup`, or one from `symdss.groups`.
+    Parameters
+    ----------
+    problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
+        What to reduce.
+    group : optional
+        A list of generators (index arrays or matrices) that act on the PSD rows laid end to end,
+        a SymPy `PermutationGroup`, or a group from `symdss.groups`. By default the symmetry is
+        found from the data.
+    seed : int
+        The seed of the randomised algorithms.
+
+    Returns
+    -------
+    Reduced
+        A problem with the same optimum, and the map that lifts its answers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> problem = sd.Problem(np.eye(4) - 1, [np.eye(4)], [1])
+    >>> reduced = sd.symmetrize(problem, [[1, 0, 2, 3], [1, 2, 3, 0]])
+    >>> reduced.problem.cones.dim, round(sd.solve(reduced).value, 4)
+    (2, -3.0)
     """
     return extended(
         _imported(problem, group), algebraic.symmetrize, group=group, seed=Settings(seed=seed).seed
@@ -60,9 +82,31 @@ def sparsify(
 ) -> Reduced:
     """Replace each sparse block by the cliques of a chordal extension of its pattern.
 
-    `merge` is None, "parent-child" or "clique-graph". With `form="grone"` the variables are the
-    cliques of X; with "agler", the summands of Z. `ordering` is "min-degree" or "min-fill".
-    `cliques` gives a chordal cover of your own.
+    Parameters
+    ----------
+    problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
+        What to reduce.
+    merge : {"parent-child", "clique-graph"}, optional
+        How to merge cliques that overlap much. By default none are merged.
+    form : {"grone", "agler"}
+        Whether the new variables are the cliques of X, or the summands of Z.
+    ordering : {"min-degree", "min-fill"}, optional
+        The elimination ordering that gives the chordal extension.
+    cliques : list of index lists, or dict of them by block, optional
+        A chordal cover of your own.
+
+    Returns
+    -------
+    Reduced
+        A problem with the same optimum, and the map that lifts its answers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> path = np.eye(4, k=1) + np.eye(4, k=-1)
+    >>> [block.size for block in sd.sparsify(sd.Problem(path, [np.eye(4)], [1])).blocks]
+    [2, 2, 2]
     """
     return extended(
         _imported(problem),
@@ -74,86 +118,33 @@ def sparsify(
     )
 
 
-def approximate(
-    problem: Any, cone: Any = "sdd", bound: str = "upper", psd_up_to: int = 0, **options: Any
-) -> Reduced:
-    """Give each PSD block of order above `psd_up_to` a cheaper cone, to bound the optimum.
-
-    `cone` is "psd", "diagonal", "dd", "sdd", "fwK" or "bK", an object from `symdss.cones`, or a
-    list or a function that gives one for each block. `bound` is "upper", "lower" or "both".
-    """
-    from symdss.pipeline.bounds.tighten import approximate
-
-    return approximate(_imported(problem), cone, bound, psd_up_to, **options)
+def _deferred(source: Any, group: Any) -> solving.Deferred:
+    return solving.Deferred(functools.partial(_imported, source, group))
 
 
-def solve(
-    problem: Any,
-    solver: str | None = None,
-    *,
-    tolerance: float = TOLERANCE,
-    time_limit: float | None = None,
-    symmetry: bool | None = None,
-    sparsity: bool | None = None,
-    group: Any = None,
-    seed: int = 0,
-    cone: Any = None,
-    bound: str = "both",
-    psd_up_to: int = 0,
-    refine: int = 0,
-    gap: float | None = None,
-) -> Result:
-    """Solve a problem, lift the answer and check it on the original data.
-
-    A `Problem` or a model gets the exact reductions that are predicted to pay; `symmetry` and
-    `sparsity` force a stage or skip it. A `Reduced` is solved as it stands. Without `solver` the
-    fastest is predicted, and others are tried if its answer fails the check.
-
-    With `cone`, the blocks left by both decompositions are approximated as by `approximate`, and
-    the bounds are tightened by `refine` changes of basis or until the relative `gap`.
-    `cone="auto"` starts cheap and widens the cones as needed.
-    """
-    return solving.solve(
-        _imported(problem, group),
-        solver,
-        tolerance=tolerance,
-        time_limit=time_limit,
-        symmetry=symmetry,
-        sparsity=sparsity,
-        group=group,
-        seed=seed,
-        cone=cone,
-        bound=bound,
-        psd_up_to=psd_up_to,
-        refine=refine,
-        gap=gap,
-    )
+def _each_imported(sources: Any, group: Any) -> Any:
+    if isinstance(sources, Iterable) and not isinstance(sources, str):
+        return [_imported(source, group) for source in sources]
+    return sources
 
 
-def sweep(
-    problem: Any,
-    cones: Any = ("dd", "sdd", "b2", "b5", "b10"),
-    psd_up_to: int | Iterable[int] = 0,
-    *,
-    bound: str = "both",
-    executor: Executor | None = None,
-    **options: Any,
-) -> Sweep:
-    """Bound a problem with every cone at every threshold, after one decomposition.
+def _taking_models(verb: Verb, convert: Callable[[Any, Any], Any]) -> Verb:
+    """`verb`, with `convert(argument, group)` in place of its first argument."""
+    first = verb.__code__.co_varnames[0]
 
-    `cones` is a list, or a dict from labels to anything that `approximate` takes. The `options`
-    are those of `solve`, and `time_limit` is for each cell. A cell that fails is "failed".
-    """
-    from symdss.pipeline.sweep import sweep
+    @functools.wraps(verb)
+    def public(*args: Any, **options: Any) -> Any:
+        if args:
+            args = (convert(args[0], options.get("group")), *args[1:])
+        elif first in options:
+            options[first] = convert(options[first], options.get("group"))
+        return verb(*args, **options)
 
-    source = _imported(problem, options.get("group"))
-    return sweep(source, cones, psd_up_to, bound=bound, executor=executor, **options)
+    public.__module__ = __name__  # An executor pickles a function by its module and name.
+    return cast(Verb, public)
 
 
-def solve_batch(problems: Any, executor: Executor | None = None, **options: Any) -> list[Result]:
-    """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
-    from symdss.pipeline.sweep import solve_batch
-
-    if isinstance(problems, Iterable) and not isinstance(problems, str):
-        problems = [_imported(problem, options.get("group")) for problem in problems]
-    return solve_batch(problems, executor, **options)
+approximate = _taking_models(tighten.approximate, _imported)
+solve = _taking_models(solving.solve, _deferred)
+sweep = _taking_models(sweeping.sweep, _imported)
+solve_batch = _taking_models(sweeping.solve_batch, _each_imported)

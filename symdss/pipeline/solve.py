@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from symdss.errors import InputError
@@ -15,8 +16,15 @@ from symdss.pipeline.solving.exact import solve_exactly
 from symdss.tolerances import TOLERANCE
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """A model that `solve` imports once its clock runs, so that the time limit counts that."""
+
+    load: Callable[[], Solvable]
+
+
 def solve(
-    source: Solvable,
+    problem: Any,
     solver: str | None = None,
     *,
     tolerance: float = TOLERANCE,
@@ -31,7 +39,53 @@ def solve(
     refine: int = 0,
     gap: float | None = None,
 ) -> Result:
+    """Solve a problem, lift the answer and check it on the original data.
+
+    Parameters
+    ----------
+    problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
+        A `Reduced` is solved as it stands. Anything else first gets the exact reductions that are
+        predicted to pay.
+    solver : str, optional
+        The back end. By default the fastest is predicted, and others are tried if its answer
+        fails the check.
+    tolerance : float
+        The relative error that the check allows.
+    time_limit : float, optional
+        Seconds for the whole call, the import of a model included.
+    symmetry, sparsity : bool, optional
+        True forces the stage, and False skips it.
+    group : optional
+        A known symmetry group, as `symmetrize` takes it.
+    seed : int
+        The seed of the randomised algorithms.
+    cone : optional
+        Bound the optimum instead of finding it: the blocks that both decompositions leave are
+        approximated as by `approximate`. "auto" chooses the method as it goes.
+    bound : {"both", "upper", "lower"}
+        With a cone, the bounds to compute.
+    psd_up_to : int
+        With a cone, the largest order of the blocks that stay PSD.
+    refine : int or math.inf
+        With a cone, the number of changes of basis on each side.
+    gap : float, optional
+        With a cone, tighten the bounds until their relative gap is this small.
+
+    Returns
+    -------
+    Result
+        The status, the value, the bounds and the solution. A model also gets its values back.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> result = sd.solve(sd.Problem([[2, 1], [1, 2]], [np.eye(2)], [1]))
+    >>> result.status, round(result.value, 4)
+    ('optimal', 1.0)
+    """
     settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
+    source = problem.load() if isinstance(problem, Deferred) else problem
     reduced = as_reduced(source)
     model, given = reduced.model, isinstance(source, Reduced)
     settings = replace(settings, confirm=getattr(model, "error", None))

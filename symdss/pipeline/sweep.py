@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from symdss.errors import InputError, SymdssError
 from symdss.pipeline.bounds.tighten import INTERRUPTED, validate
 from symdss.pipeline.planning.plan import decomposed
-from symdss.pipeline.results.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.results.reduced import Reduced, as_reduced
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.tables import html_table, text_table
 from symdss.pipeline.settings import Settings
@@ -78,7 +78,7 @@ class Sweep:
 
 
 def sweep(
-    problem: Solvable,
+    problem: Any,
     cones: Any = ("dd", "sdd", "b2", "b5", "b10"),
     psd_up_to: int | Iterable[int] = 0,
     *,
@@ -88,9 +88,34 @@ def sweep(
 ) -> Sweep:
     """Bound a problem with every cone at every threshold, after one decomposition.
 
-    `cones` is a list, or a dict from labels to anything that `approximate` takes. The `options`
-    are those of `solve`, and `time_limit` is for each cell. A `Reduced` is taken as it stands. A
-    cell that fails has status "failed".
+    Parameters
+    ----------
+    problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
+        A `Reduced` is taken as it stands.
+    cones : list or dict
+        Cones as `approximate` takes them, or a dict from labels to such cones.
+    psd_up_to : int or list of int
+        The thresholds: blocks up to that order stay PSD.
+    bound : {"both", "upper", "lower"}
+        The bounds to compute.
+    executor : concurrent.futures.Executor, optional
+        Where to run the cells. By default they run here, one after another.
+    **options
+        Those of `solve`. `time_limit` is for each cell.
+
+    Returns
+    -------
+    Sweep
+        A result for each cone and threshold. A cell that fails has status "failed".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> problem = sd.Problem(np.eye(3) - 1, [np.eye(3)], [1])
+    >>> table = sd.sweep(problem, ["dd", "psd"], bound="upper", symmetry=False)
+    >>> [round(cell.result.upper, 4) for cell in table]
+    [-1.0, -2.0]
     """
     settings, base = _settings(options), as_reduced(problem)
     if "cone" in options:
@@ -126,9 +151,31 @@ def _labelled(cones: Any) -> dict[str, Any]:
 
 
 def solve_batch(
-    problems: Iterable[Solvable], executor: Executor | None = None, **options: Any
+    problems: Iterable[Any], executor: Executor | None = None, **options: Any
 ) -> list[Result]:
-    """Solve each problem as `solve(problem, **options)` does. One that fails is "failed"."""
+    """Solve each of many problems as `solve` does.
+
+    Parameters
+    ----------
+    problems : iterable
+        Anything that `solve` takes.
+    executor : concurrent.futures.Executor, optional
+        Where to run the solves. By default they run here, one after another.
+    **options
+        Those of `solve`. `time_limit` is for each problem.
+
+    Returns
+    -------
+    list of Result
+        In the order of `problems`. One that raises has status "failed", and the others go on.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> problems = [sd.generators.banded(6, seed=seed) for seed in range(2)]
+    >>> [result.status for result in sd.solve_batch(problems)]
+    ['optimal', 'optimal']
+    """
     if not isinstance(problems, Iterable) or isinstance(problems, str):
         raise InputError("problems must be a list of problems")
     _settings(options)

@@ -14,7 +14,7 @@ from symdss.pipeline.bounds.bracket import Bracket
 from symdss.pipeline.bounds.refine import Turning
 from symdss.pipeline.bounds.side import Side, restricted
 from symdss.pipeline.planning.plan import priced
-from symdss.pipeline.results.reduced import Reduced, Solvable, as_reduced
+from symdss.pipeline.results.reduced import Reduced, as_reduced
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.reductions.approximate.cover import on_cover
@@ -26,7 +26,7 @@ Advance = Callable[[], bool]
 
 
 def approximate(
-    source: Solvable,
+    problem: Any,
     cone: Any = "sdd",
     bound: str = "upper",
     psd_up_to: int = 0,
@@ -35,7 +35,39 @@ def approximate(
     fill: str | None = None,
     **unknown: Any,
 ) -> Reduced:
-    """Restrict one side, or each of the two, to cheaper cones. See `on_cover` for the options."""
+    """Give the PSD blocks cheaper cones, so that the new optimum bounds the old one.
+
+    Parameters
+    ----------
+    problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
+        What to approximate.
+    cone : str, Cone, list or callable
+        "psd", "diagonal", "dd", "sdd", "fwK" or "bK", an object from `symdss.cones`, or a list or
+        a function of the block's order that gives one for each block.
+    bound : {"upper", "lower", "both"}
+        The bound to aim for, in the problem's own sense. It decides whether X or Z is restricted.
+    psd_up_to : int
+        The largest order of the blocks that stay PSD.
+    cover : list of index lists, or dict of them by block, optional
+        Sets of rows, chordal or not, that hold every entry of the data. Each becomes a block.
+    fill : {"zero", "free"}, optional
+        What X holds outside the cover. The default is "free" if the cover is chordal.
+    **unknown
+        Any other option is refused by name.
+
+    Returns
+    -------
+    Reduced
+        The approximation, for `solve`. With two bounds, `opposite` holds the second.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> problem = sd.Problem(np.eye(3) - 1, [np.eye(3)], [1])  # The optimum is -2.
+    >>> round(sd.solve(sd.approximate(problem, "dd", "upper")).upper, 4)
+    -1.0
+    """
     for name in unknown:
         raise InputError(f"approximate has no option {name!r}; it has cover and fill")
     if fill is not None and cover is None:
@@ -43,7 +75,7 @@ def approximate(
     if isinstance(cone, str) and cone == "auto":
         raise InputError("cone='auto' picks cones as it solves, so give it to solve")
     chains = []
-    for side, base in _chains(as_reduced(source), bound).items():
+    for side, base in _chains(as_reduced(problem), bound).items():
         if cover is not None:
             base = base.then(on_cover, cover, side, fill)
         chains.append(restricted(base, cone, side, psd_up_to))
