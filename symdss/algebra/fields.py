@@ -2,7 +2,7 @@
 
 *Parts* are the coefficients of 1, i, j and k, along the third axis from the end. *Numbers* are
 what `vectorize.to_matrix` gives. The *real* form replaces each entry by the matrix of left
-multiplication with it. Leading axes are a batch.
+multiplication with it. Leading axes are a batch, and the matrices need not be square.
 """
 
 from __future__ import annotations
@@ -19,19 +19,19 @@ def units(degree: int) -> Array:
 
 
 def as_real(parts: Array) -> Array:
-    *batch, degree, size, _ = parts.shape
+    *batch, degree, height, width = parts.shape
     if degree == 1:
         return parts[..., 0, :, :]
     entries = np.tensordot(parts, units(degree), axes=(-3, 0))
-    return entries.swapaxes(-2, -3).reshape(*batch, size * degree, size * degree)
+    return entries.swapaxes(-2, -3).reshape(*batch, height * degree, width * degree)
 
 
 def nearest_parts(real: Array, degree: int) -> Array:
     """The parts of the matrix over the field whose real form is nearest to `real`."""
     if degree == 1:
         return real[..., None, :, :]
-    size = real.shape[-1] // degree
-    entries = real.reshape(*real.shape[:-2], size, degree, size, degree)
+    *batch, height, width = real.shape
+    entries = real.reshape(*batch, height // degree, degree, width // degree, degree)
     return np.moveaxis(np.tensordot(entries, units(degree) / degree, ((-3, -1), (1, 2))), -1, -3)
 
 
@@ -43,7 +43,7 @@ def as_numbers(parts: Array) -> Array:
     if len(imaginary) == 1:
         return z
     w = imaginary[1] + 1j * imaginary[2]
-    matrix = np.empty((*z.shape[:-2], 2 * z.shape[-1], 2 * z.shape[-1]), dtype=complex)
+    matrix = np.empty((*z.shape[:-2], 2 * z.shape[-2], 2 * z.shape[-1]), dtype=complex)
     matrix[..., 0::2, 0::2], matrix[..., 0::2, 1::2] = z, w
     matrix[..., 1::2, 0::2], matrix[..., 1::2, 1::2] = -w.conj(), z.conj()
     return matrix
