@@ -1,13 +1,17 @@
-"""Semidefinite relaxations of combinatorial problems."""
+"""Semidefinite relaxations from combinatorics and quantum information, and inputs for them."""
 
-from symdss.modeling.library.relaxations import (
-    crossing,
-    max_cut,
-    polarity_graph,
-    qap,
-    read_qaplib,
-    theta,
-    theta_prime,
-)
+from symdss.modeling.library.bell import bell
+from symdss.modeling.library.crossing import crossing
+from symdss.modeling.library.instances import polarity_graph, read_qaplib
+from symdss.modeling.library.relaxations import max_cut, qap, theta, theta_prime
 
-__all__ = ["crossing", "max_cut", "polarity_graph", "qap", "read_qaplib", "theta", "theta_prime"]
+__all__ = [
+    "bell",
+    "crossing",
+    "max_cut",
+    "polarity_graph",
+    "qap",
+    "read_qaplib",
+    "theta",
+    "theta_prime",
+]

@@ -1,3 +1,4 @@
+import gzip
 import itertools
 import math
 import runpy
@@ -9,8 +10,8 @@ import pytest
 import scipy.sparse as sp
 
 import symdss as sd
-from symdss.modeling.library import relaxations
-from symdss.modeling.library.relaxations import max_cut, polarity_graph, qap, theta, theta_prime
+from symdss import relaxations
+from symdss.relaxations import max_cut, polarity_graph, qap, theta, theta_prime
 
 
 def optimum(problem):
@@ -97,14 +98,23 @@ def test_qaplib_files(tmp_path):
     for text, words in [
         ("", "empty"),
         ("2 1 2", "then 2 numbers"),
-        ("1 2 x", "'x'"),
-        ("1 1 nan", "NaN"),
+        ("1\n2\nx", "line 3: 'x'"),
+        ("1 1 nan", "not a finite number"),
+        ("1.5 1 1", "whole number"),
     ]:
         path.write_text(text)
         with pytest.raises(sd.InputError, match=words):
             relaxations.read_qaplib(path)
-    with pytest.raises(sd.InputError, match="cannot read"):
+    with pytest.raises(sd.InputError, match="absent.dat: No such file"):
         relaxations.read_qaplib(tmp_path / "absent.dat")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_qaplib_files_in_any_encoding(tmp_path, encoding, pack):
+    path = tmp_path / "tiny.dat"
+    path.write_bytes(pack("2\r\n0,\xa01\r\n2 0\r0 3 # café\r\n4 0".encode(encoding)))
+    assert np.array_equal(relaxations.read_qaplib(path), [[[0, 1], [2, 0]], [[0, 3], [4, 0]]])
 
 
 @pytest.mark.parametrize(
@@ -127,6 +137,7 @@ def test_crossing_constants(m, orbitals, alpha, error):
         (lambda: theta(np.triu(np.ones((3, 3)))), "not symmetric"),
         (lambda: theta(np.ones(3)), "square matrix"),
         (lambda: max_cut(nx.Graph([(0, "b", {"weight": "heavy"})])), r"edge \(0, 'b'\)"),
+        (lambda: max_cut(PENTAGON, weight=False), "name of an edge attribute"),
         (lambda: qap(np.eye(2), np.eye(3)), "B has shape"),
         (lambda: qap(np.ones((2, 3)), np.eye(3)), "square"),
         (lambda: polarity_graph(6), "prime power"),

@@ -15,11 +15,30 @@ from symdss.modeling.invariant import InvariantProblem
 
 
 def crossing(m: int, *, seed: int = 0) -> InvariantProblem:
-    """The constant alpha_m of de Klerk, Pasechnik and Schrijver (2007).
+    """State the constant alpha_m in the bound on the crossing number of K(m, n).
 
-    It is min <Q, X> over doubly nonnegative X with <J, X> = 1. The rows are the (m - 1)! cyclic
-    orders of m items, and Q(s, t) is the fewest swaps of neighbours that turn s into the reverse
-    of t. Relabelling the items and reversing every order both keep Q.
+    It is min <Q, X> over doubly nonnegative X with <J, X> = 1 (de Klerk, Pasechnik and Schrijver,
+    2007). The rows are the (m - 1)! cyclic orders of m items, and Q(s, t) is the fewest swaps of
+    neighbours that turn s into the reverse of t. Relabelling the items and reversing every order
+    both keep Q.
+
+    Parameters
+    ----------
+    m : int
+        The number of items, at least 3.
+    seed : int
+        The seed of the randomised steps of `InvariantProblem`.
+
+    Returns
+    -------
+    InvariantProblem
+        The problem on the orbits of those symmetries.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> round(sd.solve(sd.relaxations.crossing(5)).value, 4)
+    1.9472
     """
     m = whole(m, "m", least=3, most=15)
     require_memory(50.0 * math.factorial(m), f"listing the cyclic orders of {m} items")

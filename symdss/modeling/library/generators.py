@@ -5,21 +5,44 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from symdss.algebra.wedderburn import stream
 from symdss.core import vectorize
 from symdss.core.arrays import whole
 from symdss.core.cones import PSD, Cones
 from symdss.core.problem import Problem, conic, spread
 from symdss.errors import InputError
 from symdss.linalg.types import Array
-from symdss.modeling.control import sea_star
-
-__all__ = ["banded", "block_arrow", "invariant_block_arrow", "sea_star"]
 
 
 def block_arrow(
     blocks: int = 15, size: int = 10, head: int = 10, constraints: int = 80, seed: int = 0
 ) -> Problem:
-    """Dense diagonal blocks, each coupled to a head that comes last."""
+    """Draw a random SDP whose data has a block-arrow pattern.
+
+    Parameters
+    ----------
+    blocks : int
+        The number of dense diagonal blocks.
+    size : int
+        The order of each.
+    head : int
+        The order of the head, which comes last and is coupled to every block.
+    constraints : int
+        The number of random constraints.
+    seed : int
+        The seed of the data.
+
+    Returns
+    -------
+    Problem
+        One PSD block of order ``blocks * size + head``, strictly feasible on both sides.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.generators.block_arrow(blocks=3, size=2, head=1, constraints=4)
+    <Problem: min; 4 constraints; psd 7>
+    """
     _counts(blocks=blocks, size=size, head=head, constraints=constraints)
     i, j = _arrow(blocks, size, head)
     return _random(blocks * size + head, i, j, np.arange(len(i)), constraints, seed)
@@ -28,11 +51,36 @@ def block_arrow(
 def invariant_block_arrow(
     copies: int = 4, size: int = 10, head: int = 10, constraints: int = 80, seed: int = 0
 ) -> Problem:
-    """The block arrow of Appendix B in Miller, Zheng, Sznaier and Papachristodoulou.
+    """Draw a random block-arrow SDP that a permutation group leaves invariant.
 
-    The first `copies` blocks are permuted, and each swaps its halves: the wreath product of Z_2 by
-    the symmetric group. The next block is fixed, the one after swaps its halves, and the last two
-    swap with each other. The order is `(copies + 4) * size + head`.
+    This is the problem of Appendix B in Miller, Zheng, Sznaier and Papachristodoulou. The first
+    `copies` blocks are permuted, and each swaps its halves: the wreath product of Z_2 by the
+    symmetric group. The next block is fixed, the one after swaps its halves, and the last two swap
+    with each other.
+
+    Parameters
+    ----------
+    copies : int
+        The number of blocks that are permuted.
+    size : int
+        The order of each block, an even number.
+    head : int
+        The order of the head, which comes last and is coupled to every block.
+    constraints : int
+        The number of random constraints.
+    seed : int
+        The seed of the data.
+
+    Returns
+    -------
+    Problem
+        One PSD block of order ``(copies + 4) * size + head``, strictly feasible on both sides.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.generators.invariant_block_arrow(copies=2, size=2, head=1, constraints=4)
+    <Problem: min; 4 constraints; psd 13>
     """
     _counts(copies=copies, size=size, head=head, constraints=constraints)
     if size % 2:
@@ -51,12 +99,33 @@ def invariant_block_arrow(
 
 
 def banded(order: int, bandwidth: int = 3, seed: int = 0) -> Problem:
-    """Minimise a random banded cost over matrices with a unit diagonal."""
+    """Draw a random banded cost, to be minimised over PSD matrices with a unit diagonal.
+
+    Parameters
+    ----------
+    order : int
+        The order of the matrix.
+    bandwidth : int
+        The number of diagonals above the main one.
+    seed : int
+        The seed of the data.
+
+    Returns
+    -------
+    Problem
+        One PSD block, strictly feasible on both sides.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.generators.banded(8, bandwidth=2)
+    <Problem: min; 8 constraints; psd 8>
+    """
     _counts(order=order, bandwidth=bandwidth)
     cones, k = Cones(PSD, order), np.arange(order)
     i, j = np.repeat(k, bandwidth + 1), (k[:, None] + np.arange(bandwidth + 1)).ravel()
     positions = vectorize.index(i, j)[j < order]
-    cost = np.random.default_rng(seed).standard_normal((1, len(positions)))
+    cost = stream(seed).standard_normal((1, len(positions)))
     A = spread(sp.eye_array(order), vectorize.index(k, k), cones.dim)
     return conic(spread(cost, positions, cones.dim), A, np.ones(order), cones)
 
@@ -80,7 +149,7 @@ def _arrow(blocks: int, size: int, head: int) -> tuple[Array, Array]:
 
 def _random(n: int, i: Array, j: Array, orbit: Array, m: int, seed: int) -> Problem:
     """Gaussian data, constant on each orbit of entries, around interior points X and Z."""
-    rng = np.random.default_rng(seed)
+    rng = stream(seed)
     weight, diagonal, count = vectorize.weight(i, j), i == j, orbit.max() + 1
     degree = np.bincount(i, minlength=n) + np.bincount(j, minlength=n)
 

@@ -4,23 +4,36 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from symdss.core.arrays import numeric, whole
+from symdss.core.arrays import whole
 from symdss.errors import InputError
+from symdss.formats import files, text
 from symdss.linalg.types import Array
 from symdss.machine import require_memory
 
 
 def polarity_graph(q: int) -> Any:
-    """The Erdős-Rényi graph of a prime power q, as a NetworkX graph without loops.
+    """Build the Erdős-Rényi polarity graph of a projective plane.
 
-    Its nodes are the q² + q + 1 points of the projective plane over GF(q), as triples whose first
-    nonzero entry is 1. Two are adjacent when they are orthogonal.
+    Parameters
+    ----------
+    q : int
+        A prime power.
+
+    Returns
+    -------
+    networkx.Graph
+        Its nodes are the q² + q + 1 points of the plane over GF(q), as triples whose first nonzero
+        entry is 1. Two distinct points are adjacent when they are orthogonal.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> len(sd.relaxations.polarity_graph(3))
+    13
     """
     import networkx as nx
 
@@ -62,19 +75,41 @@ def _field(q: int) -> tuple[Array, Array]:
     return (digits[:, None] + digits) % p @ places, np.pad(products, (1, 0))
 
 
-def read_qaplib(path: str | os.PathLike[str]) -> tuple[Array, ...]:
-    """The arguments of `qap` from a QAPLIB file: the order n, then two or three n by n matrices."""
-    try:
-        words = Path(path).read_text().replace(",", " ").split()
-        n, values = int(words[0]), [float(word) for word in words[1:]]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, IndexError) as error:
-        reason = "it is empty" if isinstance(error, IndexError) else error
-        raise InputError(f"{path} is not a QAPLIB file: {reason}") from None
-    if n < 1 or len(values) not in (2 * n * n, 3 * n * n):
-        raise InputError(
-            f"{path} gives the order {n} and then {len(values)} numbers, "
-            "which are not two or three matrices of that order"
-        )
-    return tuple(numeric(np.reshape(values, (-1, n, n)), str(path)))
+def read_qaplib(path: files.PathLike) -> tuple[Array, ...]:
+    """Read the arguments of `qap` from a QAPLIB file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file with the order n and then two or three n by n matrices, separated by blanks or
+        commas. It may have any encoding and compression that `symdss.read` takes.
+
+    Returns
+    -------
+    tuple of ndarray
+        The matrices.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import symdss as sd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tiny.dat")
+    ...     _ = path.write_text("2   0 1 1 0   0 3 3 0")
+    ...     flows, distances = sd.relaxations.read_qaplib(path)
+    >>> distances.tolist()
+    [[0.0, 3.0], [3.0, 0.0]]
+    """
+    path = files.as_path(path)
+    with files.blaming(path):
+        lines = text.Lines(text.plain(files.load(path)).replace(b",", b" "))
+        if not (words := lines.next()):
+            raise InputError("the file is empty")
+        n = lines.whole(words[0], "the order", least=1)
+        values = text.numbers(lines)[1:]
+        if len(values) not in (2 * n * n, 3 * n * n):
+            raise InputError(
+                f"the order is {n} and then {len(values)} numbers follow, "
+                "which are not two or three matrices of that order"
+            )
+    return tuple(values.reshape(-1, n, n))

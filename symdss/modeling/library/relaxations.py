@@ -1,11 +1,8 @@
-"""The semidefinite relaxations of classical combinatorial problems.
-
-A graph is a NetworkX graph of any kind or an adjacency matrix. Row k of X is its k-th node, and
-loops are ignored.
-"""
+"""The semidefinite relaxations of stable sets, cuts and quadratic assignments."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -17,16 +14,28 @@ from symdss.core.problem import Problem, conic
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
-from symdss.modeling.library.crossing import crossing
-from symdss.modeling.library.instances import polarity_graph, read_qaplib
-
-__all__ = ["crossing", "max_cut", "polarity_graph", "qap", "read_qaplib", "theta", "theta_prime"]
 
 
 def theta(graph: Any) -> Problem:
-    """Lovász's bound on the size of a stable set.
+    """State Lovász's upper bound on the size of a stable set.
 
-    Maximise <J, X> over PSD X with trace 1 that vanish on the edges.
+    Parameters
+    ----------
+    graph : networkx.Graph or array_like
+        A NetworkX graph of any kind, or an adjacency matrix. Row k of X is its k-th node, and loops
+        are ignored.
+
+    Returns
+    -------
+    Problem
+        Maximise <J, X> over PSD X of trace 1 that vanish on the edges.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import symdss as sd
+    >>> round(sd.solve(sd.relaxations.theta(nx.cycle_graph(5))).value, 4)
+    2.2361
     """
     n, i, j = _edges(graph)
     rows = np.concatenate([np.zeros(n, dtype=np.int64), 1 + np.arange(len(i))])
@@ -34,20 +43,57 @@ def theta(graph: Any) -> Problem:
 
 
 def theta_prime(graph: Any) -> Problem:
-    """Schrijver's bound on the size of a stable set: `theta` with X >= 0 entrywise.
+    """State Schrijver's upper bound on the size of a stable set.
 
-    One constraint then makes X vanish on all edges: that their entries sum to zero.
+    Parameters
+    ----------
+    graph : networkx.Graph or array_like
+        A NetworkX graph of any kind, or an adjacency matrix. Row k of X is its k-th node, and loops
+        are ignored.
+
+    Returns
+    -------
+    Problem
+        That of `theta` with X >= 0 entrywise. One constraint then makes X vanish on all edges: that
+        their entries sum to zero.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import symdss as sd
+    >>> round(sd.solve(sd.relaxations.theta_prime(nx.petersen_graph())).value, 4)
+    4.0
     """
     n, i, j = _edges(graph)
     return _stable_set(Cones(PSD, n, nonnegative=True), np.repeat([0, 1], [n, len(i)]), i, j)
 
 
 def max_cut(graph: Any, weight: str | None = "weight") -> Problem:
-    """The Goemans-Williamson bound on the weight of a cut.
+    """State the Goemans-Williamson upper bound on the weight of a cut.
 
-    Maximise <L, X> / 4 over PSD X with unit diagonal, where L is the Laplacian. An edge without
-    the attribute `weight` counts 1, and parallel or opposite edges add up.
+    Parameters
+    ----------
+    graph : networkx.Graph or array_like
+        A NetworkX graph of any kind, or an adjacency matrix. Row k of X is its k-th node, and loops
+        are ignored.
+    weight : str or None
+        The edge attribute that holds the weight. An edge without it counts 1, and with None every
+        edge does. Parallel or opposite edges add up.
+
+    Returns
+    -------
+    Problem
+        Maximise <L, X> / 4 over PSD X with unit diagonal, where L is the Laplacian.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import symdss as sd
+    >>> round(sd.solve(sd.relaxations.max_cut(nx.petersen_graph())).value, 3)
+    12.5
     """
+    if isinstance(weight, bool) or not isinstance(weight, Hashable):
+        raise InputError(f"weight must be the name of an edge attribute or None, not {weight!r}")
     n, i, j, w = _weighted_edges(graph, weight)
     cones, nodes = Cones(PSD, n), np.arange(n)
     values = np.concatenate([w, -w, -w]) / 4
@@ -57,10 +103,28 @@ def max_cut(graph: Any, weight: str | None = "weight") -> Problem:
 
 
 def qap(A: Any, B: Any, linear: Any = None) -> Problem:
-    """A lower bound on the quadratic assignment problem (Povh and Rendl, 2009).
+    """State a lower bound on a quadratic assignment problem (Povh and Rendl, 2009).
 
-    The problem is to minimise sum A[i, k] B[p(i), p(k)] + sum linear[i, p(i)] over permutations p.
-    Row i * n + j of the doubly nonnegative variable stands for p(i) = j.
+    The problem is to minimise ``sum A[i, k] B[p(i), p(k)] + sum linear[i, p(i)]`` over
+    permutations p.
+
+    Parameters
+    ----------
+    A, B : array_like
+        Real square matrices of one order n.
+    linear : array_like, optional
+        The cost of each single assignment, of the same shape.
+
+    Returns
+    -------
+    Problem
+        Its variable is doubly nonnegative, and row i n + j stands for p(i) = j.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> round(sd.solve(sd.relaxations.qap([[0, 1], [2, 0]], [[0, 3], [4, 0]])).value, 3)
+    10.0
     """
     A, B = _square(A, "A"), _square(B, "B")
     linear = np.zeros_like(A) if linear is None else _square(linear, "linear")
