@@ -12,12 +12,24 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.cones import KINDS, PSD, Cones
 from symdss.errors import InputError
-from symdss.linalg.types import Array, Sparse
+from symdss.linalg.types import Array, Sparse, largest
 from symdss.machine import require_memory
+from symdss.tolerances import DATA_NOISE, ROUNDING
 
-# Asymmetry up to this share of a matrix's largest entry is rounding, as in Q @ A @ Q.T.
-ASYMMETRY = 1e-10
-_RANGE = 1e150  # beyond this or its reciprocal, the squares in a norm leave floating point
+ASYMMETRY = DATA_NOISE  # Other modules still import this name.
+# Beyond this size or its reciprocal, the squares in a norm leave floating point.
+_RANGE = 1e150
+# A product such as Q @ A @ Q.T errs by about the order times the spacing of its type.
+_PRODUCT_ROUNDINGS = 256
+
+
+def noise_level(value: Any) -> float:
+    """The relative error to expect of data that was computed in the type of `value`."""
+    dtype = getattr(value, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "fc":
+        return DATA_NOISE
+    spacing = float(np.finfo(dtype).eps)
+    return max(DATA_NOISE, min(_PRODUCT_ROUNDINGS * spacing, spacing**0.5))
 
 
 def numeric(value: Any, name: str) -> Array:
@@ -35,11 +47,31 @@ def numeric(value: Any, name: str) -> Array:
     return array if array.dtype.kind == "f" or array.imag.any() else array.real
 
 
-def scalar(value: Any, name: str) -> float:
+def real(value: Any, name: str) -> Array:
+    """`value` as a finite float array. Imaginary parts that are rounding, as in tr(AX), go."""
     array = numeric(value, name)
-    if array.size != 1 or np.iscomplexobj(array):
+    if largest(array.imag) > noise_level(np.asarray(value)) * largest(array):
+        raise InputError(f"{name} must be real")
+    return array.real
+
+
+def scalar(value: Any, name: str) -> float:
+    """`value` as a finite float."""
+    array = numeric(value, name)
+    if array.size != 1 or abs(array.item().imag) > noise_level(value) * abs(array.item()):
         raise InputError(f"{name} must be one real number")
-    return float(array.item())
+    return float(array.item().real)
+
+
+def flags(value: Any, name: str) -> Array:
+    """`value` as a boolean array. A string is refused, since "no" would count as true."""
+    try:
+        array = np.asarray(False if value is None else value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf" or not np.isin(array, (0, 1)).all():
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return array.astype(bool)
 
 
 def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
@@ -79,9 +111,7 @@ def assemble(
     if sp.issparse(others) or isinstance(others, str | dict) or not np.iterable(others):
         raise InputError(f"{names[1]} must be a list with one matrix for each entry of {names[2]}")
     matrices = [first, *others]
-    vector = numeric(vector, names[2])
-    if np.iscomplexobj(vector):
-        raise InputError(f"{names[2]} must be real")
+    vector = real(vector, names[2])
     if vector.size != len(matrices) - 1 or np.squeeze(vector).ndim > 1:
         raise InputError(
             f"{names[2]} has shape {vector.shape}, but {names[1]} has {len(matrices) - 1} matrices"
@@ -96,7 +126,7 @@ def assemble(
         return name if block is None or count == 1 else f"block {block} of {name}"
 
     shapes: dict[int, tuple[tuple[int, ...], int]] = {}
-    owners, entries = [], []
+    owners, entries, noise = [], [], np.zeros(len(split))
     for r, blocks in enumerate(split):
         if len(blocks) != count:
             raise InputError(f"{label(r)} has {len(blocks)} blocks, but {label(0)} has {count}")
@@ -111,6 +141,7 @@ def assemble(
                 )
             owners.append((r, k))
             entries.append(nonzeros)
+            noise[r] = max(noise[r], noise_level(data))
     if missing := set(range(count)) - set(shapes):
         raise InputError(f"block {min(missing)} is None in every matrix, so it has no size")
     row, block = np.repeat(np.array(owners).T, [len(e[0]) for e in entries], axis=1)
@@ -119,13 +150,19 @@ def assemble(
     np.maximum.at(peaks, row, np.abs(value))
     for r in np.flatnonzero((peaks > _RANGE) | ((peaks > 0) & (peaks < 1 / _RANGE)))[:1]:
         raise InputError(f"the largest entry of {label(r)} is {peaks[r]:.3g}; rescale the data")
+    allowed = noise * peaks
+    if np.iscomplexobj(value):
+        # Off the diagonal, only an entry's own real part shows that its imaginary part is rounding.
+        limit = np.where(i == j, allowed[row], ROUNDING * np.abs(value.real))
+        value = np.where(np.abs(value.imag) <= limit, value.real, value)
     hermitian = np.isin(np.arange(count), block[value.imag != 0])
     cones = _cones([shapes[k][0] for k in range(count)], hermitian, kinds, nonnegative)
-    data = _hermitian_rows(cones, row, block, i, j, value, peaks, label)
+    data = _hermitian_rows(cones, row, block, i, j, value, allowed, label)
     return cones, data, vector.ravel()
 
 
 def _blocks(matrix: Any) -> list[Any]:
+    """The blocks of a matrix that is given whole or as a list of them."""
     if not isinstance(matrix, list | tuple):
         return [matrix]
     # Plain nested lists of numbers spell one array; blocks are arrays, or nested one level more.
@@ -138,6 +175,7 @@ def _blocks(matrix: Any) -> list[Any]:
 
 
 def _nonzeros(data: Any, name: str) -> tuple[tuple[int, ...], Array, Array, Array]:
+    """A block's shape and its entries (i, j, value). In a vector, i == j."""
     if sp.issparse(data) and data.ndim == 2:
         coo = data.tocoo()
         shape, where, value = data.shape, (coo.row, coo.col), coo.data
@@ -163,19 +201,19 @@ def _cones(
     if kinds is None:
         kinds = ["psd" if len(shape) == 2 else "nonnegative" for shape in shapes]
     kinds = [kinds] if isinstance(kinds, str) or not np.iterable(kinds) else list(kinds)
-    flags = np.asarray(nonnegative, dtype=bool)
-    if len(kinds) != len(shapes) or flags.shape not in ((), (len(shapes),)):
+    signed = flags(nonnegative, "nonnegative")
+    if len(kinds) != len(shapes) or signed.shape not in ((), (len(shapes),)):
         raise InputError(f"kinds and nonnegative need one entry for each of {len(shapes)} blocks")
-    flags = np.broadcast_to(flags, len(shapes))
+    signed = np.broadcast_to(signed, len(shapes))
     for k, (kind, shape) in enumerate(zip(kinds, shapes, strict=True)):
         if kind not in KINDS:
             raise InputError(f"kinds[{k}] is {kind!r}; choose from {', '.join(KINDS)}")
         if (kind == "psd") != (len(shape) == 2):
             raise InputError(f"block {k} has shape {shape}, which does not fit kind {kind!r}")
-        if hermitian[k] and (kind != "psd" or flags[k]):
+        if hermitian[k] and (kind != "psd" or signed[k]):
             raise InputError(f"block {k} is complex, which only a plain PSD block can be")
     codes = np.array([KINDS.index(kind) for kind in kinds])
-    return Cones(codes, [s[0] for s in shapes], 1 + hermitian, 1, flags & (codes == PSD))
+    return Cones(codes, [s[0] for s in shapes], 1 + hermitian, 1, signed & (codes == PSD))
 
 
 def _hermitian_rows(
@@ -185,16 +223,17 @@ def _hermitian_rows(
     i: Array,
     j: Array,
     value: Array,
-    scale: Array,
+    allowed: Array,
     label: Callable[[int, int], str],
 ) -> Sparse:
-    count, up, down = len(scale), i <= j, i >= j
+    """The matrices' Hermitian parts, if each is no more asymmetric than is `allowed` for it."""
+    count, up, down = len(allowed), i <= j, i >= j
     upper = pack(cones, count, row[up], block[up], i[up], j[up], value[up])
     lower = pack(cones, count, row[down], block[down], j[down], i[down], value[down].conj())
     skew = (upper - lower).tocoo()
-    faults = np.flatnonzero(np.abs(skew.data) > ASYMMETRY * scale[skew.row])[:1]
+    faults = np.flatnonzero(np.abs(skew.data) > allowed[skew.row])[:1]
     places = list(zip(skew.row[faults], *cones.locate(skew.col[faults])[:3], strict=True))
-    for k in np.flatnonzero(up & down & (np.abs(value.imag) > ASYMMETRY * scale[row]))[:1]:
+    for k in np.flatnonzero(up & down & (value.imag != 0))[:1]:
         places.append((row[k], block[k], i[k], j[k]))
     for r, k, p, q in places:
         word = "Hermitian" if cones.degree[k] > 1 else "symmetric"

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import symdss as sd
-from tests.support import planted
+from tests.support import planted, symmetric
 
 I2 = np.eye(2)
 SKEW = np.array([[0.0, 1], [0, 0]])
@@ -71,3 +71,38 @@ def test_a_huge_sparse_block_stays_sparse():
     assert problem.cones.dim == 20_000_100_000
     assert problem.support.positions[-1] == problem.cones.dim - 1
     assert problem.support.A.shape == (1, 200_000)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+def test_single_precision_data_is_hermitian_to_its_own_precision(dtype, convert):
+    rng = np.random.default_rng(0)
+    field = "complex" if dtype is np.complex64 else "real"
+    Q = np.linalg.eigh(symmetric(rng, 30, field))[1].astype(dtype)
+    C = (Q * np.arange(1, 31, dtype=np.float32)) @ Q.conj().T
+    assert C.dtype == dtype and np.abs(C - C.conj().T).max() > 1e-8
+    assert sd.solve(sd.Problem(convert(C), [np.eye(30)], [1])).value == pytest.approx(1, abs=1e-4)
+    with pytest.raises(sd.InputError, match=r"A\[0\] is not"):
+        sd.Problem(C, [C.astype(complex)], [1])
+    C[0, 1] += 0.01
+    with pytest.raises(sd.InputError, match="C is not"):
+        sd.Problem(convert(C), [np.eye(30)], [1])
+
+
+def test_imaginary_rounding_leaves_real_data_real():
+    C = np.array([[1 + 1e-17j, 1 + 1e-17j], [1, 2 - 1e-17j]])
+    blocks, rows = [C, np.array([3 + 1e-17j])], [[I2, np.ones(1)], [None, np.ones(1)]]
+    problem = sd.Problem(blocks, rows, [1 + 1e-17j, 1e-17j], nonnegative=True, offset=2 + 1e-16j)
+    assert problem.cones[0].field == "real"
+    assert sd.solve(problem).value == pytest.approx(3, abs=1e-6)
+
+
+def test_a_small_imaginary_entry_is_kept():
+    C = np.array([[1e20, 1j], [-1j, 1e-20]])
+    assert sd.Problem(C, [I2], [1]).c[-1] == pytest.approx(np.sqrt(2))
+
+
+@pytest.mark.parametrize("flag", ["no", "False", ["no"], 2, [[True], True]])
+def test_a_flag_is_true_or_false(flag):
+    with pytest.raises(sd.InputError, match="nonnegative must be True or False"):
+        sd.Problem(I2, [I2], [1], nonnegative=flag)
