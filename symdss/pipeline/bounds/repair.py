@@ -1,0 +1,291 @@
+"""From any iterate to a feasible point on each side, without calling a solver.
+
+Each side is an affine set cut by a cone. The iterate is projected on the affine set, and then moved
+within it until it enters the cone: toward an interior point, or along the projection of the cone's
+identity. Where the rows bound the trace, the latter gives the bound b'y + trace * min(0, least
+eigenvalue of Z) of Jansson, Chaykin and Keil. A last step downhill gives back what was not needed.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss.core.cones import FREE, Cones
+from symdss.core.point import Partial, Point
+from symdss.core.problem import Problem
+from symdss.linalg.rowspace import RowSpace
+from symdss.linalg.types import Array, largest
+from symdss.pipeline.bounds.membership import Layout, Part, along, identity_positions, nonnegative
+from symdss.tolerances import CANCELLATION, DATA_NOISE, EPSILON
+
+Margin = float | Array  # one number, or one for each of `identity_positions`
+
+_PRECISION = 1.01  # A step is found to this ratio, so it costs 1% more than the best one.
+_SCAN = 4.0 ** np.arange(-24, 9)  # the steps tried along a direction, relative to the point's size
+_ANCHORS = 2  # the number of earlier feasible iterates that are kept as interior points
+
+
+class Repair:
+    """Makes points of one problem feasible. It keeps those that already are, to step toward."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._primal: _Primal | None = None
+
+    @cached_property
+    def _rows(self) -> RowSpace:
+        return RowSpace(self.problem.support.A)
+
+    @cached_property
+    def _dual(self) -> _Dual:
+        return _Dual(self.problem, self._rows)
+
+    def primal(self, x: Array | Partial, margin: Margin = 0.0) -> Array | Partial | None:
+        """A point near x with Ax = b and X - diag(margin) in the cone, on the same cliques."""
+        cones = self.problem.cones
+        if isinstance(x, Partial):
+            layout, values = Layout(cones, x.positions, x.covers), x.values
+        else:
+            layout, values = Layout(cones, np.arange(cones.dim)), x
+        if not (self._primal and np.array_equal(self._primal.layout.positions, layout.positions)):
+            self._primal = _Primal(self.problem, self._rows, layout)
+        found = self._primal.repaired(values, margin)
+        return replace(x, values=found) if isinstance(x, Partial) and found is not None else found
+
+    def dual(self, point: Point, margin: Margin = 0.0) -> Point | None:
+        """`point` with a nearby y, for which Z - diag(margin) is in the dual cone."""
+        side, cones = self._dual, self.problem.cones
+        signs = np.zeros(len(side.signed)) if point.signs is None else point.signs[side.signed]
+        found = side.repaired(np.concatenate([point.y, np.maximum(signs, 0.0)]), margin)
+        if found is None:
+            return None
+        y, signs = np.split(found, [len(point.y)])
+        whole = np.bincount(side.signed, signs, cones.dim) if len(signs) else None
+        return Point(point.x, y, signs=whole)
+
+
+def margin_entries(cones: Cones, margin: Margin, primal: bool) -> tuple[Array, Array]:
+    """The positions and values of diag(margin).
+
+    The entries of a doubly nonnegative X need a margin too, so its blocks also get the PSD matrix
+    sqrt(margin) sqrt(margin)'. Positions may therefore repeat, and their values add up.
+    """
+    positions = identity_positions(cones)
+    values = np.broadcast_to(margin, positions.shape).astype(float)
+    if not (primal and cones.nonnegative.any()):
+        return positions, values
+    signed = cones.coordinates(cones.nonnegative)
+    ends = cones.diagonals(signed)
+    products = np.sqrt(values[np.searchsorted(positions, ends)]).prod(axis=0)
+    products *= np.where(ends[0] == ends[1], 1.0, math.sqrt(2))
+    return np.concatenate([positions, signed]), np.concatenate([values, products])
+
+
+class _Side(ABC):
+    """Minimise `cost @ v`, with `constant + image(v)` in the cone, over an affine set.
+
+    That set is `equations.A @ v[unknowns] = right`.
+    """
+
+    primal: bool
+    cost: Array
+    constant: Array
+    equations: RowSpace
+    unknowns: Array
+    right: Array
+
+    def __init__(self, problem: Problem, rows: RowSpace, layout: Layout) -> None:
+        self.problem, self.rows, self.layout = problem, rows, layout
+        self.signed = problem.cones.coordinates(problem.cones.nonnegative)
+        self._feasible: deque[Array] = deque(maxlen=_ANCHORS)
+
+    @abstractmethod
+    def image(self, v: Array) -> Array:
+        """The linear part of the map to the cone's space."""
+
+    @abstractmethod
+    def preimage(self, values: Array) -> Array:
+        """A v whose image is nearest to these values."""
+
+    @abstractmethod
+    def signs(self, v: Array, values: Array) -> Array:
+        """What doubly nonnegative blocks add: entries that must not be negative."""
+
+    def projected(self, v: Array, affine: bool) -> Array:
+        """The nearest point of the affine set, or else of the subspace parallel to it."""
+        v, equations = v.copy(), self.equations
+        residual = affine * self.right - equations.A @ v[self.unknowns]
+        v[self.unknowns] += equations.least_norm(residual)
+        return v
+
+    def repaired(self, v: Array, margin: Margin) -> Array | None:
+        """A feasible point near v, with that margin in the cone."""
+        if not largest(v) < 1e150:  # This also refuses NaN.
+            return None
+        offset = self.constant - self._diagonal(margin)
+        v = self.projected(v, affine=True)
+        if not _solves(self.equations, v[self.unknowns], self.right):
+            return None
+        anchors = [*self._feasible, *self._centre]
+        if self._line(v, 0 * v, offset)(0.0):
+            self._feasible.append(v)
+            # The step away from an interior point ends on the boundary, at a lower cost.
+            found = [v, *(self._descended(v, v - anchor, offset) for anchor in self._centre)]
+        else:
+            steps = [self._blended(v, anchor, offset) for anchor in anchors]
+            steps.append(self._entered(v, self._inward, offset))
+            found = [step for step in steps if step is not None]
+        if not found:
+            return None
+        best = min(found, key=lambda point: self.cost @ point)
+        return self._descended(best, self._size(best) * self._downhill, offset)
+
+    def _blended(self, v: Array, anchor: Array, offset: Array) -> Array | None:
+        """The first point in the cone on the segment from v to `anchor`."""
+        inside = self._line(v, anchor - v, offset)
+        return v + _boundary(inside, 1.0, EPSILON) * (anchor - v) if inside(1.0) else None
+
+    def _entered(self, v: Array, direction: Array, offset: Array) -> Array | None:
+        """The first point in the cone on the ray from v."""
+        if not direction.any():
+            return None
+        direction = self._size(v) * direction
+        inside = self._line(v, direction, offset)
+        # A direction in the cone never leaves it again, and bisection alone finds the step.
+        t = _SCAN[-1] if inside(_SCAN[-1]) else next((t for t in _SCAN if inside(t)), None)
+        return None if t is None else v + _boundary(inside, t, EPSILON) * direction
+
+    def _descended(self, v: Array, step: Array, offset: Array) -> Array:
+        """The last point in the cone on the segment from a feasible v to v + step, if cheaper."""
+        if not self.cost @ step < 0:
+            return v
+        inside = self._line(v, step, offset)
+        if not inside(CANCELLATION):
+            return v
+        return v + (1.0 if inside(1.0) else _boundary(inside, CANCELLATION, 1.0)) * step
+
+    def _line(self, v: Array, direction: Array, offset: Array) -> Callable[[float], bool]:
+        def parts(w: Array, values: Array) -> list[Part]:
+            return [(nonnegative, self.signs(w, values)), *self.layout.parts(values)]
+
+        return along(parts(v, offset + self.image(v)), parts(direction, self.image(direction)))
+
+    def _diagonal(self, margin: Margin) -> Array:
+        positions, values = margin_entries(self.problem.cones, margin, self.primal)
+        return np.bincount(self.layout.slots(positions), values, len(self.layout.positions))
+
+    def _size(self, v: Array) -> float:
+        return largest(self.constant + self.image(v)) or largest(self.constant) or 1.0
+
+    def _direction(self, v: Array) -> Array:
+        """The part of v within the affine set, with an image of size one; zero if it has none."""
+        part = self.projected(v, affine=False)
+        if (size := largest(self.image(part))) <= DATA_NOISE * largest(self.image(v)):
+            return 0 * v
+        # The first projection leaves errors in proportion to v, which may be far longer.
+        return self.projected(part / size, affine=False)
+
+    @cached_property
+    def _inward(self) -> Array:
+        identity = self._diagonal(1.0)
+        nearest = self.preimage(identity)
+        felt = largest(self.image(nearest)) > DATA_NOISE * largest(identity)
+        return self._direction(felt * nearest)
+
+    @cached_property
+    def _downhill(self) -> Array:
+        return self._direction(-self.cost)
+
+    @cached_property
+    def _centre(self) -> list[Array]:
+        """An interior point among the projections of multiples of the identity, if there is one."""
+        least = self.projected(self.preimage(-self.constant), affine=True)
+        direction = self._size(least) * self._inward
+        inside = self._line(least, direction, self.constant)
+        scan = _SCAN[_SCAN > 1e-3] if direction.any() else _SCAN[:1]
+        steps = [t for t in scan if inside(t)]
+        if not steps:
+            return []
+        # The middle of the interval is deep inside. If that has no end, stay near its start.
+        t = 2 * steps[0] if steps[-1] == scan[-1] else (steps[0] + steps[-1]) / 2
+        return [least + t * direction]
+
+
+def _solves(equations: RowSpace, v: Array, right: Array) -> bool:
+    """Whether a projection has met its equations, as it cannot if they contradict each other."""
+    residual = np.abs(equations.A @ v - right)
+    return bool(np.all(residual <= DATA_NOISE * (np.abs(right) + equations.norms * largest(v))))
+
+
+def _boundary(inside: Callable[[float], bool], good: float, bad: float) -> float:
+    """Bisect geometrically between a step that is inside and one that is not."""
+    while max(good / bad, bad / good) > _PRECISION:
+        middle = math.sqrt(good * bad)
+        good, bad = (middle, bad) if inside(middle) else (good, middle)
+    return good
+
+
+class _Primal(_Side):
+    """v holds x on the layout, and the affine set is Ax = b."""
+
+    primal = True
+
+    def __init__(self, problem: Problem, rows: RowSpace, layout: Layout) -> None:
+        super().__init__(problem, rows, layout)
+        self.equations, self.right = rows, problem.b
+        self.unknowns = layout.slots(problem.support.positions)[rows.columns]
+        self.constant, self.cost = np.zeros((2, len(layout.positions)))
+        self.cost[layout.slots(problem.support.positions)] = problem.support.c
+
+    def image(self, v: Array) -> Array:
+        return v
+
+    def preimage(self, values: Array) -> Array:
+        return values
+
+    def signs(self, v: Array, values: Array) -> Array:
+        # An entry that the rows fix at zero comes out of the projection with either sign.
+        entries = values[self.layout.slots(self.signed)]
+        return entries + CANCELLATION * self._scales(values)
+
+    def _scales(self, values: Array) -> Array:
+        """The mean of the two diagonal entries of each entry of a doubly nonnegative block."""
+        return values[self.layout.slots(self.problem.cones.diagonals(self.signed))].mean(axis=0)
+
+
+class _Dual(_Side):
+    """v holds y and then the multipliers of X >= 0. The affine set is z = 0 on the free blocks."""
+
+    primal = False
+
+    def __init__(self, problem: Problem, rows: RowSpace) -> None:
+        cones, (positions, c, A) = problem.cones, problem.support
+        super().__init__(problem, rows, Layout.around(cones, positions))
+        self._support = self.layout.slots(positions)
+        self.constant = np.bincount(self._support, c, len(self.layout.positions)).astype(float)
+        self.cost = np.concatenate([-problem.b, np.zeros(len(self.signed))])
+        free = cones.kind[cones.block_of(positions)] == FREE
+        self.equations, self.right = RowSpace(sp.csr_array(A[:, free].T)), c[free]
+        self.unknowns = self.equations.columns
+
+    def image(self, v: Array) -> Array:
+        y, signs = np.split(v, [self.problem.constraints])
+        values = np.zeros(len(self.constant))
+        values[self._support] = -(self.problem.support.A.T @ y)
+        values[self.layout.slots(self.signed)] -= signs
+        return values
+
+    def preimage(self, values: Array) -> Array:
+        y = self.rows.coefficients(values[self._support])
+        return np.concatenate([-y, np.zeros(len(self.signed))])
+
+    def signs(self, v: Array, values: Array) -> Array:
+        return v[self.problem.constraints :]
