@@ -23,23 +23,36 @@ _PUNCTUATION = bytes.maketrans(b'{}()[],;="*%', b"         ###")
 _LABELS = (b"mdim", b"nblock", b"blockstruct")
 _COLUMNS = ("matrix", "block", "row", "column", "value")
 _NOTE = re.compile(rb'^[ \t]*[*"][ \t]*symdss:[ \t]*(form=[^\n]*)', re.MULTILINE)
-# SCIP-SDP's extensions hide in comments, and ignoring them would solve another problem.
-_EXTENSION = re.compile(rb"\*(INTEGER|RANK1)\*?[ \t]*\n\s*\*[ \t]*\d")
+# SCIP-SDP's extensions hide in comments: a heading, and then the numbers of variables or blocks.
+_EXTENSION = re.compile(
+    rb"\*[ \t]*((?i:(int(?:eger)?s?|binary|binaries)|rank[-_ ]?(?:1|one)))(?![A-Za-z0-9])([^\n]*)"
+)
+_NUMBERED = re.compile(rb"\*[ \t]*\d")
 _TITLE_LINES = 100
 
 
 def parse(text: bytes, dense: bool | None = None) -> Problem:
     """`dense` is what the file's name suggests, if anything; the content decides where it can."""
-    if found := _EXTENSION.search(text):
-        line = text.count(b"\n", 0, found.start()) + 1
-        what = "integer variables" if found[1] == b"INTEGER" else "rank constraints"
-        raise InputError(f"line {line}: {what} (*{found[1].decode()}) are not supported")
     lines = Lines(text.translate(_PUNCTUATION))
     cones, c = _header(lines)
+    _refuse_extensions(text, lines.position)
     note = _NOTE.search(text[: lines.position])
     data = -_matrices(lines.take(), cones, len(c) + 1, dense)
     options = reading.options(note[1].decode() if note else None, "dual")
     return conic(data[:1], data[1:], 0.0 - c, cones, **options)
+
+
+def _refuse_extensions(text: bytes, body: int) -> None:
+    """Ignoring a section on integers or ranks would solve another problem than the file's."""
+    for found in _EXTENSION.finditer(text):
+        heading, integers, rest = found.groups()
+        end = body if found.start() < body else len(text)
+        if end == body and rest.partition(b"*")[0].strip(b" \t:"):
+            continue  # A title may start with the same word.
+        if rest.strip(b" \t:*")[:1].isdigit() or _NUMBERED.search(text, found.end(), end):
+            line = text.count(b"\n", 0, found.start()) + 1
+            what = "integer variables" if integers else "rank constraints"
+            raise InputError(f"line {line}: {what} (*{heading.decode()}) are not supported")
 
 
 def _unlabelled(words: list[bytes]) -> list[bytes]:

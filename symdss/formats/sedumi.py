@@ -19,6 +19,7 @@ from symdss.linalg.types import Array, Sparse
 
 _NAMES = ("A", "At", "AT", "b", "B", "c", "C", "K", "symdss")
 _KINDS = {"f": FREE, "l": NONNEGATIVE, "q": SOC, "r": SOC, "s": PSD, "z": PSD}  # z: Hermitian
+_OTHER_FORMATS = {"MOSEK": {"blc", "buc", "bardim", "bara", "barc"}, "SDPT3": {"blk"}}
 _MAT_LENGTH = 2**31 - 1  # version 5 keeps dimensions in 32 bits
 _WIDE = 10**7  # MATLAB stores a pointer for each column, so beyond this At is written
 
@@ -33,6 +34,8 @@ class _Entries(NamedTuple):
 
 def parse(data: bytes) -> Problem:
     found = matfile.variables(data, _NAMES)
+    if "K" not in found:
+        _refuse_other_formats(matfile.variables(data, list(found)))
     K = found[_name(found, "K")]
     if not isinstance(K, dict):
         raise InputError("K must be a structure with some of the fields f, l, q, r and s")
@@ -60,6 +63,18 @@ def parse(data: bytes) -> Problem:
     note = found.get("symdss")
     options = reading.options(note if isinstance(note, str) else None, "primal")
     return conic(rows[:1], rows[1:], b, cones, **options)
+
+
+def _refuse_other_formats(found: dict[str, Any]) -> None:
+    """Name the solver whose problem this is, be it in a structure or in separate variables."""
+    structures = {f"the structure {name!r}": v for name, v in found.items() if isinstance(v, dict)}
+    for place, fields in ({"this file": found} | structures).items():
+        for solver, marks in _OTHER_FORMATS.items():
+            if not marks.isdisjoint(fields):
+                raise InputError(
+                    f"{place} holds a problem in {solver}'s format, which is not supported; "
+                    "save it as CBF or SDPA, or as SeDuMi's A, b, c and K"
+                )
 
 
 def _name(found: dict[str, Any], *names: str) -> str:
@@ -155,13 +170,14 @@ def _differ(left: Sparse, right: Sparse) -> bool:
 
 
 def _vector(found: dict[str, Any], name: str, length: int, what: str) -> Sparse:
-    """A row or a column as a column. As in SeDuMi, a lone zero stands for a zero vector."""
+    """MATLAB's `value(:)`. As in SeDuMi, a lone zero stands for a zero vector."""
     value = _matrix(found[name], name)
     if math.prod(value.shape) <= 1 and not value.data.any():
         return sp.coo_array((length, 1))
-    if value.shape not in ((length, 1), (1, length)):
+    if math.prod(value.shape) != length:
         raise InputError(f"{name} has shape {value.shape}, but there are {length} {what}")
-    return value if value.shape[1] == 1 else value.T
+    position = value.row + value.col.astype(np.int64) * value.shape[0]
+    return sp.coo_array((value.data, (position, np.zeros_like(position))), (length, 1))
 
 
 def _dense(matrix: Sparse) -> Array:

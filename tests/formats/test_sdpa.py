@@ -152,3 +152,26 @@ def test_a_huge_sparse_block_stays_sparse(tmp_path):
         with pytest.raises(sd.LimitError):
             sd.write(problem, tmp_path / name)
         assert not (tmp_path / name).exists()
+
+
+@pytest.mark.parametrize(
+    ("section", "what"),
+    [
+        ("*INTEGERS*\n*1\n", "integer variables"),
+        ("* integer variables\n\n* the second only\n* 2 the count\n", "integer variables"),
+        ("*INTEGER * which\n*1", "integer variables"),
+        ("  *Int: 1 2\n", "integer variables"),
+        ("*RANK1*\n*1\n", "rank constraints"),
+        ("*rank-1 blocks\n*1\n", "rank constraints"),
+    ],
+)
+def test_every_spelling_of_an_extension_is_refused(tmp_path, section, what):
+    with refuses(f"line 12: {what}"):
+        read(tmp_path, SDPA + section)
+    with refuses("line 1: integer variables"):
+        read(tmp_path, "*INTEGER\n*1\n" + SDPA)
+
+
+def test_comments_on_integers_and_empty_sections_are_no_extension(tmp_path):
+    title = "* Integer program, relaxed\n* 2 variables\n"
+    assert_same(read(tmp_path, title + SDPA + "* interior point\n* 1 of 2\n*INTEGER\n"), lmi())

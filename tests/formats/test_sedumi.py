@@ -176,3 +176,20 @@ def test_a_broken_file_names_the_variable(tmp_path, change, message):
     variables = {name: value for name, value in (sedumi() | change).items() if value is not None}
     with refuses(message):
         read(tmp_path, variables)
+
+
+@pytest.mark.parametrize("storage", [np.array, sp.csc_array])
+def test_a_cost_that_is_a_matrix_is_read_by_columns(tmp_path, storage):
+    C = np.array([[1, 2 + 3j], [2 - 3j, 5]])
+    variables = {"A": [[1.0, 0, 0, 1]], "b": 1.0, "c": storage(C), "K": {"s": 2, "scomplex": 1}}
+    assert_same(read(tmp_path, variables), sd.Problem(C, [np.eye(2)], [1]))
+
+
+def test_the_problems_of_other_solvers_are_refused_by_name(tmp_path):
+    fields = {"a": sp.csc_array(A), "blc": b, "buc": b, "bardim": 2, "barc": {"subj": 1}}
+    with refuses("the structure 'prob' holds a problem in MOSEK's format"):
+        read(tmp_path, {"prob": fields}, do_compression=True)
+    with refuses("this file holds a problem in MOSEK's format"):
+        read(tmp_path, fields)
+    with refuses("in SDPT3's format"):
+        read(tmp_path, {"blk": np.array(["s", 2], dtype=object), "At": A.T, "C": c, "b": b})
