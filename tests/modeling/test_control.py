@@ -1,4 +1,5 @@
 import runpy
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from symdss.errors import InputError
 from symdss.modeling.control import hinf_norm, hinf_problem, sea_star
+from symdss.modeling.control.dyadic import Dyadic
 from symdss.pipeline.solve import solve
 
 
@@ -115,6 +117,127 @@ def test_a_discrete_system_gets_its_own_p():
     assert np.linalg.eigvalsh(step.T @ bound.P @ step + output.T @ output - before)[-1] < 1e-12
 
 
+def exact(matrix):
+    return np.vectorize(Fraction, otypes=[object])(np.atleast_2d(matrix))
+
+
+def is_positive_definite(matrix):
+    while len(matrix) and matrix[0, 0] > 0:
+        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return not len(matrix)
+
+
+def assert_theorem(bound, system, discrete):
+    """The bounded real lemma on the given numbers, in fractions."""
+    A, B, C, D = map(exact, system)
+    step, output, P = np.hstack([A, B]), np.hstack([C, D]), bound.P_exact
+    state, inputs = np.split(np.eye(step.shape[1], dtype=object), [len(A)])
+    if discrete:
+        growth = step.T @ P @ step - state.T @ P @ state
+    else:
+        growth = step.T @ P @ state + state.T @ P @ step
+    supply = Fraction(bound.upper) ** 2 * inputs.T @ inputs - output.T @ output
+    assert is_positive_definite(P) and is_positive_definite(supply - growth)
+
+
+def companion_peak(A, C, D, points):
+    """The largest gain of a companion form at these points, evaluated in 60 digits."""
+    mp = pytest.importorskip("mpmath")
+    above, below = C[0].tolist(), [1.0, *(-A[0]).tolist()]
+    with mp.workdps(60):
+
+        def loss(t):
+            z = points(mp, t)
+            return -float(abs(D.item() + mp.polyval(above, z) / mp.polyval(below, z)))
+
+        grid, step = np.linspace(0, 1, 300, retstep=True)
+        losses = np.array([loss(t) for t in grid])
+        dips = grid[(losses <= np.roll(losses, 1)) & (losses <= np.roll(losses, -1))]
+        options = {"xatol": 1e-10}
+        return -min(
+            scipy.optimize.minimize_scalar(loss, bounds=(t - step, t + step), options=options).fun
+            for t in dips
+        )
+
+
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
+@pytest.mark.parametrize(
+    ("design", "discrete", "points"),
+    [
+        ((6, 0.5, 0.004), True, lambda mp, t: mp.expj(0.02 * t)),
+        ((8, 2, 0.02), True, lambda mp, t: mp.expj(0.08 * t)),
+        ((6, 1, 0.994, "high"), True, lambda mp, t: -mp.expj(0.03 * t)),
+        ((4, 1, [500, 501], "band", True), False, lambda mp, t: mp.mpc(0, 499.9 + 1.2 * t)),
+    ],
+)
+def test_narrow_filters_in_companion_form(design, discrete, points):
+    A, _, C, D = system = scipy.signal.tf2ss(*scipy.signal.cheby1(*design))
+    bound, norm = hinf_norm(*system, discrete=discrete), companion_peak(A, C, D, points)
+    assert bound.status == "optimal"
+    assert bound.lower <= norm * (1 + 1e-12) and norm <= bound.upper
+    assert_theorem(bound, system, discrete)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bounds_are_theorems_in_any_units(seed):
+    A, B, C, D = stable(seed, 4, 2, 2)
+    discrete, point = seed % 2 == 1, {}
+    if discrete:
+        A, point = scipy.linalg.expm(A), {"point": lambda angle: np.exp(1j * angle)}
+    units = 10.0 ** np.random.default_rng(seed).uniform(-12 * seed, 12 * seed, 4)
+    system = A * units[:, None] / units, B * units[:, None], C / units, D
+    bound = hinf_norm(*system, discrete=discrete, proof=True)
+    assert bound.proved and bound.status == "optimal"
+    assert bound.lower == pytest.approx(swept(A, B, C, D, **point), rel=1e-8)
+    assert_theorem(bound, system, discrete)
+
+
+def test_proved_bounds_enclose_a_rational_norm():
+    # A positive system has its peak at zero, where the gain is the sum of c / a.
+    rates = np.geomspace(1e-3, 1e3, 24)
+    norm = sum(1 / Fraction(rate) for rate in rates)
+    for blocks in (None, [2] * 12):
+        bound = hinf_norm(-np.diag(rates), np.ones(24), np.ones(24), None, blocks, proof=True)
+        assert bound.proved and norm * (1 - 1e-9) < bound.lower <= norm <= bound.upper
+    static = hinf_norm(-1, [[0, 0]], 1, [[0.1, 0.2]], proof=True)
+    square = Fraction(0.1) ** 2 + Fraction(0.2) ** 2
+    assert Fraction(static.lower) ** 2 <= square <= Fraction(static.upper) ** 2 < square + 1e-9
+
+
+@pytest.mark.parametrize("density", [0.1, 1])
+def test_dyadic_arithmetic_is_exact(density):
+    rng = np.random.default_rng(0)
+    X, Y = rng.standard_normal((2, 9, 9)) * 10.0 ** rng.integers(-40, 40, (2, 9, 9))
+    X *= rng.random(X.shape) < density
+    found, expected = (
+        Dyadic.of(X) @ Dyadic.of(Y).T + Dyadic.of(-X),
+        exact(X) @ exact(Y).T - exact(X),
+    )
+    assert (found.fractions() == expected).all()
+    assert found.rounded().toarray() == pytest.approx(expected.astype(float), rel=4e-16, abs=0)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_many_states_need_no_semidefinite_program(discrete):
+    A, B, C, D = stable(4, 30, 2, 3)
+    point = {"point": lambda angle: np.exp(1j * angle)} if discrete else {}
+    A = scipy.linalg.expm(A / 4) if discrete else A
+    bound, norm = hinf_norm(A, B, C, D, discrete=discrete), swept(A, B, C, D, **point)
+    assert bound.status == "optimal" and norm <= bound.upper <= norm * (1 + 1e-6)
+    result = bound.result
+    assert (result.solver, result.status) == ("riccati", "optimal") and result.seconds["total"] > 0
+    assert max(map(abs, result.errors)) < 1e-6 and "riccati" in result.table()
+    assert np.linalg.eigvalsh(result.Z[0])[0] > 0
+    if not discrete:
+        assert_proves(bound, A, B, C, D)
+
+
+def test_a_time_limit_is_named_as_it_was_given():
+    bound = hinf_norm(*stable(4, 30, 2, 3), time_limit=1e-7)
+    assert (bound.status, bound.upper) == ("failed", np.inf) and "1e-07 s" in bound.message
+    assert bound.result.seconds["total"] > 0
+
+
 def test_a_block_diagonal_p_bounds_the_norm_from_above_only(network):
     bound, norm = hinf_norm(*network), swept(*network[:4])
     assert bound.status == "bound" and "only from above" in bound.message
@@ -173,6 +296,9 @@ def test_a_stable_system_may_have_no_diagonal_p(A):
         ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [1, 2]}, "add up to 3"),
         ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [0.5, 1.5]}, "positive integers"),
         ((-np.eye(2),), {}, "linear system"),
+        ((-1, 1, 1), {"discrete": "no"}, "discrete must be True or False"),
+        ((-1, 1, 1), {"proof": "no"}, "proof must be True or False"),
+        ((np.diag([0.5, -1.5]), [1, 1], [1, 1]), {"discrete": True}, "eigenvalue -1.5,"),
     ],
 )
 def test_bad_systems_are_named(arguments, options, words):

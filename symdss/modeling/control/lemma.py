@@ -1,4 +1,4 @@
-"""The bounded real lemma as an LMI, and the proof that a given P satisfies it.
+"""The bounded real lemma as an LMI.
 
 For a stable A the norm is at most gamma if some symmetric P has
 
@@ -10,7 +10,6 @@ The leading block then makes P positive semidefinite, so that needs no constrain
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,12 +20,20 @@ from symdss.core import vectorize
 from symdss.core.arrays import pack
 from symdss.core.cones import PSD, Cones
 from symdss.core.problem import Problem, conic
-from symdss.linalg.definite import is_definite
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 from symdss.machine import require_memory
-from symdss.modeling.control.system import EPSILON, System, block_diagonal, lyapunov
+from symdss.modeling.control.system import System
 
-_STEPS = np.geomspace(1e-11, 1.0, 64).tolist()
+# An output that reads more states than so many agents hold is kept out of the LMI's pattern.
+_WIDE_OUTPUT = 4
+
+
+def output_term(outputs: Sparse, blocks: Array) -> Sparse:
+    """[C D]'[C D]. An output that reads many agents would fill it, and borders it instead."""
+    wide = np.diff(outputs[:, : blocks.sum()].indptr) > _WIDE_OUTPUT * blocks.max()
+    narrow, border = outputs[~wide], outputs[wide]
+    corner = -sp.eye_array(border.shape[0])
+    return sp.block_array([[narrow.T @ narrow, border.T], [border, corner]], format="csr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +43,9 @@ class Lemma:
     system: System
 
     @cached_property
-    def rates(self) -> Array:
-        """The size of each state's diagonal entry in the LMI."""
-        system = self.system
-        return np.maximum(-system.A.diagonal(), np.repeat(system.decay, system.blocks))
-
-    @cached_property
     def constant(self) -> Sparse:
-        """[C D]'[C D]. An output that reads many agents would fill it, and borders it instead."""
         system = self.system
-        outputs = sp.hstack([system.C, system.D], format="csr")
-        wide = np.diff(system.C.indptr) > 4 * system.blocks.max()
-        narrow, border = outputs[~wide], outputs[wide]
-        corner = -sp.eye_array(border.shape[0])
-        return sp.block_array([[narrow.T @ narrow, border.T], [border, corner]], format="csr")
+        return output_term(sp.hstack([system.C, system.D], format="csr"), system.blocks)
 
     @cached_property
     def _inputs(self) -> Array:
@@ -75,7 +71,7 @@ class Lemma:
         n, dynamics, (i, j) = self.system.states, self._dynamics, self._entries
         m, cones = len(i), Cones(PSD, self.constant.shape[0])
         scale = np.ones(cones.size[0])  # a congruence that evens out fast and slow states
-        scale[:n] = self.rates**-0.5
+        scale[:n] = self.system.rates**-0.5
 
         def packed(count: int, row: Array, a: Array, b: Array, value: Array) -> Sparse:
             low, high = np.minimum(a, b), np.maximum(a, b)
@@ -105,44 +101,3 @@ class Lemma:
         (i, j), n = self._entries, self.system.states
         half = sp.csr_array((y[:-1] / (1 + (i == j)), (i, j)), (n, n))
         return half + half.T
-
-    def holds(self, P: Sparse, level: float, outputs: bool = True) -> bool:
-        """Whether the LMI is strict at gamma² = `level`, by more than its rounding errors."""
-        order = self.constant.shape[0]
-        product, size = P @ self._dynamics, abs(P) @ abs(self._dynamics)
-        product.resize(order, order)
-        size.resize(order, order)
-        diagonal = np.zeros(order)
-        diagonal[self._inputs] = level
-        diagonal[self._inputs[-1] + 1 :] = not outputs
-        constant = self.constant * float(outputs)
-        matrix = sp.diags_array(diagonal) - product - product.T - constant
-        if np.any((pivots := matrix.diagonal()) <= 0):
-            return False
-        unit = sp.diags_array(pivots**-0.5)
-        rounding = 4 * EPSILON * (1 + (unit @ (size + size.T + abs(constant)) @ unit).sum(axis=1))
-        return is_definite(unit @ matrix @ unit - sp.diags_array(rounding))
-
-    @cached_property
-    def slack(self) -> Sparse | None:
-        """A P that is strictly feasible at gamma = 1 for no outputs, from the agents' own Lyapunov
-        functions; None if the coupling is too strong for those. It proves the system stable."""
-        system = self.system
-        rates = np.split(self.rates, boundaries(system.blocks)[1:-1])
-        P = block_diagonal(
-            [lyapunov(A.T, np.diag(r)) for A, r in zip(system.agents, rates, strict=True)]
-        )
-        sizes = 2.0 ** np.arange(-60, 11)
-        passed = bisect_left(sizes, True, key=lambda s: not self.holds(s * P, 1.0, outputs=False))
-        return sizes[passed - 1] / 2 * P if passed else None
-
-    def certified(self, y: Array) -> tuple[float, Sparse] | None:
-        """A gamma² and a P at which the LMI truly holds, near a solver's y, which is on its edge.
-
-        Scaling both by 1 + t subtracts t [C D]'[C D] from the LMI, and adding t `slack` makes it
-        strict in the directions that the outputs miss.
-        """
-        P, level = self.storage(y), max(float(y[-1]), 0.0)
-        direction, cost = P if self.slack is None else P + self.slack, level + 1
-        k = bisect_left(_STEPS, True, key=lambda t: self.holds(P + t * direction, level + t * cost))
-        return (level + _STEPS[k] * cost, P + _STEPS[k] * direction) if k < len(_STEPS) else None

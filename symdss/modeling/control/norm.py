@@ -3,88 +3,56 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
-from symdss.linalg.types import Array, Sparse, largest
-from symdss.machine import require_memory
+from symdss.linalg.types import Sparse
 from symdss.modeling.control import response
+from symdss.modeling.control.balancing import at_unit_gain, conditioned, require_stable
+from symdss.modeling.control.bound import NormBound
 from symdss.modeling.control.lemma import Lemma
-from symdss.modeling.control.system import (
-    EPSILON,
-    System,
-    balanced,
-    equilibrated,
-    require_stable,
-    state_space,
-)
+from symdss.modeling.control.pencil import Pencil
+from symdss.modeling.control.response import Peak
+from symdss.modeling.control.riccati import least_storage, riccati_result, unsolved
+from symdss.modeling.control.system import System, state_space
+from symdss.modeling.control.verification import Inequality, attained_gain
+from symdss.modeling.options import flag, out_of_time, seconds_left
 from symdss.pipeline.results.result import Result
+from symdss.pipeline.settings import Settings
 from symdss.pipeline.solve import solve
-from symdss.tolerances import TOLERANCE
+from symdss.tolerances import CANCELLATION
 
-_MARGINS = (0.0, 1e-6, 1e-4)
+# Up to this many states, the SDP for a dense P has at most 210 variables and is solved at once.
+_SMALL_ORDER = 20
+# The options that ask for no particular way of solving the SDP, and so allow the Riccati equation.
+_GENERAL_OPTIONS = frozenset(["tolerance", "time_limit", "seed", "symmetry", "sparsity"])
+# If no P near a solution can be certified, the next one is sought farther inside the LMI. These are
+# the distances, as multiples of the tolerance.
+_SDP_MARGINS, _RICCATI_MARGINS = (0, 1, 100), (0.1, 5, 1000)
+# The step into the interior starts at this share of the tolerance, where it hardly shows in gamma.
+_FIRST_STEP = 0.01
+# The two bounds meet if they are within so many tolerances: the solver's, the margin and the step.
+_MEETING = 10
 _NO_STORAGE = (
     "no block-diagonal P exists, though the norm is finite; join agents into larger blocks"
 )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class NormBound:
-    """`lower` <= the H-infinity norm <= `upper`.
+class _Upper(NamedTuple):
+    """A solve, and the gamma² and P that were certified from it."""
 
-    `P` proves `upper` by the bounded real lemma, and `lower` is a gain that the system attains.
-    `status` is "optimal" if the two meet, "bound" if not, and "failed" if the solve did.
-
-    `sdp_lower` bounds from below the best `upper` that any P of the same block structure can
-    prove. For a block-diagonal P it is no lower bound on the norm. `result` is the solve of the
-    scaled SDP, if one was needed.
-    """
-
-    status: str
-    lower: float
-    upper: float
-    message: str
-    sdp_lower: float
-    P_sparse: Sparse | None = None
-    result: Result | None = None
-
-    @property
-    def value(self) -> float:
-        return self.upper
-
-    @property
-    def sdp_gap(self) -> float:
-        """The share of `upper` that a better P of the same structure might still save."""
-        return 0.0 if self.sdp_lower == self.upper else 1 - self.sdp_lower / self.upper
-
-    @cached_property
-    def P(self) -> Array | None:
-        """The storage function as a dense array, in the user's coordinates."""
-        if self.P_sparse is None:
-            return None
-        require_memory(8.0 * self.P_sparse.shape[0] ** 2, "a dense P", "read P_sparse instead")
-        return self.P_sparse.toarray()
-
-    def __repr__(self) -> str:
-        if self.status == "optimal":
-            return f"<NormBound: optimal, norm {self.upper:.8g}>"
-        return f"<NormBound: {self.status}, {self.lower:.8g} <= norm <= {self.upper:.8g}>"
-
-
-@dataclass(frozen=True, eq=False)
-class _Scaled:
-    """The lemma of the user's system divided by `unit`, in the state Tx, and its best gain."""
-
-    lemma: Lemma
-    T: Sparse
-    unit: float
-    lower: float
+    result: Result
+    level: float = math.inf
+    P: Sparse | None = None
 
 
 def hinf_norm(
@@ -95,30 +63,70 @@ def hinf_norm(
     blocks: Any = None,
     *,
     discrete: bool = False,
+    proof: bool = False,
     **options: Any,
 ) -> NormBound:
     """Bound the H-infinity norm of the stable system x' = Ax + Bu, y = Cx + Du.
 
-    The matrices are dense or sparse, and D may be left out. `A` may instead be a python-control
-    or scipy.signal system. `discrete` reads arrays as x[k + 1] = Ax[k] + Bu[k].
+    Parameters
+    ----------
+    A, B, C, D : array_like or sparse
+        Real matrices; D may be left out. `A` alone may be a python-control or scipy.signal system.
+    blocks : sequence of int, optional
+        The agents' state counts, which make P block-diagonal. That keeps a network's sparsity, and
+        bounds the norm only from above. With the dense P of the default, `upper` is the norm.
+    discrete : bool
+        Read the arrays as x[k + 1] = Ax[k] + Bu[k].
+    proof : bool
+        Make both bounds theorems about the given numbers, whatever the size of the system.
+    **options
+        These go to `solve`: `solver`, `tolerance`, `time_limit`, `cone`, `psd_up_to` and the rest.
+        With a cone, `bound` defaults to "upper".
 
-    With the dense P of the default, `upper` is the norm. `blocks`, the agents' state counts, makes
-    P block-diagonal: that keeps a network's sparsity, and bounds the norm only from above.
-    `options` go to `solve`: `solver`, `tolerance`, `time_limit`, `cone`, `psd_up_to` and the rest.
-    With a cone, `bound` defaults to "upper". An unstable system raises `InputError`.
+    Returns
+    -------
+    NormBound
+        The two bounds, and the P that proves the upper one.
+
+    Raises
+    ------
+    InputError
+        If the system is unstable.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> bound = sd.hinf_norm(0.5, 1, 1, discrete=True, proof=True)
+    >>> bound.proved and bound.lower <= 2 <= bound.upper < 2.00001
+    True
     """
-    system = state_space(A, B, C, D, blocks, discrete)
-    if not (system.B.nnz and system.C.nnz):
-        return _static(system)
-    if not _stable_agents(system):
-        whole = replace(system, blocks=np.array([system.states]))
-        lower = response.peak(whole, response.sampled_peak(whole).frequency)
-        return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf)
-    if options.get("cone") is not None and options.get("gap") is None:
-        options.setdefault("bound", "upper")
-    scaled = _scaled(system)
-    result, proof = _solve(scaled.lemma, options)
-    return _answer(scaled, result, proof, options.get("tolerance", TOLERANCE))
+    options = {name: value for name, value in options.items() if value is not None}
+    settings = Settings(**{name: options[name] for name in _GENERAL_OPTIONS & set(options)})
+    proof = flag(proof, "proof")
+    system, discrete = state_space(A, B, C, D, blocks, flag(discrete, "discrete"))
+    pencil = Pencil.of(system, discrete)
+    try:
+        with deadline.within(settings.remaining):
+            if not (system.B.nnz and system.C.nnz):
+                return _static(system, pencil, proof)
+            pencil, peak = _prepared(pencil)
+    except deadline.OutOfTime:
+        result = unsolved(pencil, out_of_time(settings), settings)
+        return NormBound("failed", 0.0, math.inf, result.message, 0.0, result)
+    verified = proof or response.is_dense(pencil.system)
+    lower = pencil.unit * (attained_gain(pencil, peak) if verified else peak.gain)
+    if len(pencil.blocks) < len(system.blocks) or not pencil.system.has_stable_agents:
+        return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf, proved=proof)
+    inequality = Inequality(pencil)
+    if inequality.interior is None:
+        require_stable(pencil)
+    found: list[_Upper] = []
+    for upper in _upper_bounds(pencil, inequality, peak, settings, options):
+        found.append(upper)
+        if settings.remaining <= 0 or _meet(peak.gain, math.sqrt(upper.level), settings):
+            break
+    best = min(found, key=lambda upper: upper.level)
+    return replace(_answer(pencil, lower, best, settings), proved=proof)
 
 
 def hinf_problem(
@@ -130,89 +138,142 @@ def hinf_problem(
     *,
     discrete: bool = False,
 ) -> Problem:
-    """The SDP that `hinf_norm` solves, in balanced coordinates. Its optimum is gamma squared."""
-    system = state_space(A, B, C, D, blocks, discrete)
+    """The bounded real lemma as a semidefinite program, in balanced coordinates.
+
+    Parameters
+    ----------
+    A, B, C, D, blocks, discrete
+        The system, as for `hinf_norm`.
+
+    Returns
+    -------
+    Problem
+        An LMI whose optimum is gamma squared.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> from symdss.modeling.control import hinf_problem
+    >>> round(sd.solve(hinf_problem(-1, 1, 3)).value, 3)
+    9.0
+    """
+    system, discrete = state_space(A, B, C, D, blocks, flag(discrete, "discrete"))
     if not (system.B.nnz and system.C.nnz):
         raise InputError("B or C is zero, so the norm is that of D and there is no SDP to solve")
-    if not _stable_agents(system):
+    pencil, _ = _prepared(Pencil.of(system, discrete))
+    if len(pencil.blocks) < len(system.blocks) or not pencil.system.has_stable_agents:
         raise InputError(_NO_STORAGE)
-    scaled = _scaled(system)
-    problem = scaled.lemma.problem()
-    return derived(problem, b=scaled.unit**2 * problem.b)
+    if Inequality(pencil).interior is None:
+        require_stable(pencil)
+    problem = Lemma(pencil.system).problem()
+    return derived(problem, b=pencil.unit**2 * problem.b)
 
 
-def _static(system: System) -> NormBound:
-    n = system.states
+def _prepared(pencil: Pencil) -> tuple[Pencil, Peak]:
+    """The pencil in balanced coordinates at unit gain, and the highest gain found there."""
+    pencil = conditioned(pencil)
+    if not pencil.system.has_stable_agents:
+        if len(pencil.blocks) > 1 and response.is_dense(pencil.system):
+            return _prepared(replace(pencil, blocks=pencil.blocks.sum(keepdims=True)))
+        require_stable(pencil)
+    peak = response.peak(pencil.system)
+    scaled = at_unit_gain(pencil, peak.gain)
+    return scaled, peak._replace(gain=peak.gain * pencil.unit / scaled.unit)
+
+
+def _static(system: System, pencil: Pencil, proof: bool) -> NormBound:
+    """The answer if B or C is zero."""
+    n, (outputs, inputs) = system.states, system.D.shape
     if n:
-        require_stable(system)
-    norm = float(np.linalg.norm(system.D.toarray(), 2)) if system.D.nnz else 0.0
-    P = None if system.C.nnz else sp.csr_array((n, n))
+        require_stable(conditioned(replace(pencil, blocks=np.array([n]))))
+    lower = upper = float(np.linalg.norm(system.D.toarray(), 2)) if system.D.nnz else 0.0
+    if proof and upper:
+        empty = sp.csr_array((0, 0))
+        B, C = sp.csr_array((0, inputs)), sp.csr_array((outputs, 0))
+        static = at_unit_gain(Pencil.of(System(empty, B, C, system.D, np.array([0])), False), upper)
+        direction = np.linalg.svd(system.D.toarray())[2][0]
+        lower = static.unit * attained_gain(static, Peak(upper, 0.0, direction))
+        found = Inequality(static).certified(empty, (upper / static.unit) ** 2, CANCELLATION)
+        upper = math.inf if found is None else _root_above(found[0]) * static.unit
+    zero = None if system.C.nnz else partial(pencil.original_storage, sp.csr_array((n, n)))
     message = "no state joins an input to an output, so the norm is that of D"
-    return NormBound("optimal", norm, norm, message, norm, P)
+    return NormBound("optimal", lower, upper, message, lower, None, proof, zero)
 
 
-def _stable_agents(system: System) -> bool:
-    """Whether each agent is stable alone, as a block-diagonal P requires."""
-    if system.decay.min() > EPSILON * largest(system.poles):
-        return True
-    require_stable(system)
-    return False
+def _upper_bounds(
+    pencil: Pencil, inequality: Inequality, peak: Peak, settings: Settings, options: dict[str, Any]
+) -> Iterator[_Upper]:
+    """The outcome of each method that applies, the cheaper one first."""
+    by_sdp = partial(_by_sdp, pencil, inequality, settings, options)
+    if len(pencil.blocks) > 1 or set(options) - _GENERAL_OPTIONS:
+        yield by_sdp()
+        return
+    if pencil.system.states <= _SMALL_ORDER:
+        yield by_sdp()
+    yield _by_riccati(pencil, inequality, peak, settings)
 
 
-def _scaled(original: System) -> _Scaled:
-    rate = float(np.exp(np.log(np.abs(original.poles)).mean()))
-    system = original.divided(1.0, rate)
-    try:
-        sample = response.sampled_peak(system)
-    except RuntimeError:  # a pole on the imaginary axis
-        require_stable(original)
-        raise
-    # Where the response cancels to nothing, the size of its terms is the only unit there is.
-    terms = largest(abs(system.C).sum(axis=0) * abs(system.B).sum(axis=1))
-    unit = max(sample.gain, 1e-10 * terms) or 1.0
-    system, diagonal = equilibrated(system.divided(unit))
-    system, T = balanced(system)
-    gain = response.peak(system, sample.frequency)
-    lemma = Lemma(system.divided(max(gain, 1.0)))
-    if lemma.slack is None:
-        require_stable(original)
-    return _Scaled(lemma, T @ diagonal, unit * max(gain, 1.0), unit * gain)
-
-
-def _solve(lemma: Lemma, options: dict[str, Any]) -> tuple[Result, tuple[float, Sparse] | None]:
-    """The SDP's result and a certified point; if none is near, one of an LMI with a margin."""
-    first = result = solve(lemma.problem(), **options)
-    for margin in _MARGINS:
-        if margin:
-            if options.get("time_limit") is not None:
-                options = options | {"time_limit": options["time_limit"] - result.seconds["total"]}
-                if options["time_limit"] <= 0:
-                    break
-            result = solve(lemma.problem(margin), **options)
+def _by_sdp(
+    pencil: Pencil, inequality: Inequality, settings: Settings, options: dict[str, Any]
+) -> _Upper:
+    lemma, results = Lemma(pencil.system), []
+    if "cone" in options and "gap" not in options:
+        options = {"bound": "upper"} | options
+    for margin in _SDP_MARGINS:
+        problem = lemma.problem(margin * settings.tolerance)
+        results.append(result := solve(problem, **options | {"time_limit": seconds_left(settings)}))
         if result.point is None or result.point.ray:
             break
-        proof = lemma.certified(result.y)
-        if proof is not None or not math.isfinite(result.upper):
-            return first, proof
-    return first, None
+        P, level = lemma.storage(result.y), max(float(result.y[-1]), 0.0)
+        if found := inequality.certified(P, level, _FIRST_STEP * settings.tolerance):
+            return _Upper(results[0], *found)
+        if settings.remaining <= 0 or math.isinf(result.upper):
+            break
+    return _Upper(results[0])
 
 
-def _answer(
-    scaled: _Scaled, result: Result, proof: tuple[float, Sparse] | None, tolerance: float
-) -> NormBound:
-    unit, lower, dense = scaled.unit, scaled.lower, len(scaled.lemma.system.blocks) == 1
+def _by_riccati(pencil: Pencil, inequality: Inequality, peak: Peak, settings: Settings) -> _Upper:
+    system = pencil.system
+    with suppress(deadline.OutOfTime):
+        for margin in _RICCATI_MARGINS:
+            # The gain is about one, unless the response cancels to nothing.
+            gamma = peak.gain + margin * settings.tolerance * max(peak.gain, 1.0)
+            with deadline.within(settings.remaining):
+                P = least_storage(system, gamma)
+            step = _FIRST_STEP * settings.tolerance
+            if P is not None and (found := inequality.certified(sp.csr_array(P), gamma**2, step)):
+                return _Upper(riccati_result(pencil, peak, *found, settings), *found)
+    message = "the Riccati equation is too ill-conditioned; name a solver to solve the SDP instead"
+    return _Upper(unsolved(pencil, message, settings))
+
+
+def _meet(lower: float, upper: float, settings: Settings) -> bool:
+    return lower >= (1 - _MEETING * settings.tolerance) * upper
+
+
+def _root_above(level: float) -> float:
+    return math.nextafter(math.sqrt(level), math.inf)
+
+
+def _answer(pencil: Pencil, lower: float, found: _Upper, settings: Settings) -> NormBound:
+    result, unit, dense = found.result, pencil.unit, len(pencil.blocks) == 1
     # The SDP's lower bound passed the check only to the tolerance, so that much is given away.
-    least = (1 - 2 * tolerance) * result.lower - tolerance
-    floor = max(lower, unit * math.sqrt(max(least, 0.0)))
-    if proof is None:
+    least = (1 - 2 * settings.tolerance) * result.lower - settings.tolerance
+    floor = lower if dense else max(lower, unit * math.sqrt(max(least, 0.0)))
+    late = settings.remaining <= 0
+    if late and "time limit" in result.message:
+        result = replace(result, message=out_of_time(settings))
+    if found.P is None:
         status, message = "failed", f"no P could be certified: {result.message}"
         if result.status == "infeasible" and not dense:
             status, message = "bound", _NO_STORAGE
+        elif late:
+            message = out_of_time(settings)
         elif result.status == "bound" and math.isinf(result.upper):
             status, message = "bound", f"no P was found: {result.message}"
-        return NormBound(status, lower, math.inf, message, lower if dense else floor, None, result)
-    upper, P = unit * math.sqrt(proof[0]), unit * (scaled.T.T @ proof[1] @ scaled.T)
-    if upper - lower <= 10 * tolerance * upper:
+        return NormBound(status, lower, math.inf, message, floor, result)
+    upper = unit * _root_above(found.level)
+    if _meet(lower, upper, settings):
         status, message = "optimal", "P proves the upper bound, and a frequency attains it"
     elif dense:
         status, message = "bound", "P proves the upper bound, which the gain found does not meet"
@@ -222,5 +283,5 @@ def _answer(
             "a block-diagonal P bounds the norm only from above; sdp_lower is a lower bound on "
             "that SDP, not on the norm"
         )
-    P = sp.csr_array((P + P.T) / 2)
-    return NormBound(status, lower, upper, message, min(floor, upper), P, result)
+    storage = partial(pencil.original_storage, found.P)
+    return NormBound(status, lower, upper, message, min(floor, upper), result, _storage=storage)

@@ -1,8 +1,8 @@
-"""State-space systems: validation, stability, and coordinates in which the LMI is well scaled."""
+"""State-space systems: the forms that users give, and their agents."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,7 @@ import scipy.sparse as sp
 from symdss.core.arrays import numeric
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, boundaries, largest
-from symdss.machine import require_memory
-
-EPSILON = float(np.finfo(float).eps)
-_REGULARISATION = 1e-8  # of Gramians, which are singular if the realisation is not minimal
+from symdss.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +30,10 @@ class System:
     def states(self) -> int:
         return self.A.shape[0]
 
-    def diagonal_blocks(self, matrix: Sparse) -> list[Array]:
-        entries, starts = sp.coo_array(matrix), boundaries(self.blocks)
-        agent = np.repeat(np.arange(len(self.blocks)), self.blocks)
-        inside = agent[entries.row] == agent[entries.col]
-        i, j, k = entries.row[inside], entries.col[inside], agent[entries.row[inside]]
-        offsets = boundaries(self.blocks**2)
-        flat = np.zeros(offsets[-1])
-        flat[offsets[k] + (i - starts[k]) * self.blocks[k] + j - starts[k]] = entries.data[inside]
-        pieces = np.split(flat, offsets[1:-1])
-        return [piece.reshape(n, n) for piece, n in zip(pieces, self.blocks, strict=True)]
-
     @cached_property
     def agents(self) -> list[Array]:
         """The diagonal blocks of A."""
-        return self.diagonal_blocks(self.A)
+        return diagonal_blocks(self.A, self.blocks)
 
     @cached_property
     def poles(self) -> Array:
@@ -59,18 +45,19 @@ class System:
         """The decay rate of each agent's slowest mode."""
         return np.minimum.reduceat(-self.poles.real, boundaries(self.blocks)[:-1])
 
-    def transformed(self, T: Sparse, inverse: Sparse) -> System:
-        """The same system in the state Tx."""
-        return replace(self, A=T @ self.A @ inverse, B=T @ self.B, C=self.C @ inverse)
+    @property
+    def has_stable_agents(self) -> bool:
+        """Whether each agent is stable alone, as a block-diagonal P requires."""
+        return bool(self.decay.min() > self.blocks.max() * ROUNDING * largest(self.poles))
 
-    def divided(self, gain: float, rate: float = 1.0) -> System:
-        """The system G(rate s) / gain. Its P is that of G divided by `gain`."""
-        root = np.sqrt(gain) * np.sqrt(rate)
-        return System(self.A / rate, self.B / root, self.C / root, self.D / gain, self.blocks)
+    @cached_property
+    def rates(self) -> Array:
+        """The size of each state's diagonal entry in the LMI."""
+        return np.maximum(-self.A.diagonal(), np.repeat(self.decay, self.blocks))
 
 
-def state_space(A: Any, B: Any, C: Any, D: Any, blocks: Any, discrete: bool) -> System:
-    """A user's system, validated and in continuous time."""
+def state_space(A: Any, B: Any, C: Any, D: Any, blocks: Any, discrete: bool) -> tuple[System, bool]:
+    """A user's system, validated, and whether it is discrete."""
     if B is None and C is None and D is None:
         blocks = getattr(A, "blocks", None) if blocks is None else blocks
         A, B, C, D, discrete = _realisation(A, discrete)
@@ -89,8 +76,9 @@ def state_space(A: Any, B: Any, C: Any, D: Any, blocks: Any, discrete: bool) -> 
     D = sp.csr_array(shape) if given.shape == (1, 1) and not given.nnz else given
     if n and D.shape != shape:
         raise InputError(f"D is {D.shape}, but C and B call for {shape}")
-    system = System(A, B, C, D if n else given, _blocks(blocks, n))
-    return _continuous(system) if discrete and n else system
+    if not n:
+        D, B, C = given, sp.csr_array((0, given.shape[1])), sp.csr_array((given.shape[0], 0))
+    return System(A, B, C, D, _blocks(blocks, n)), discrete
 
 
 def _realisation(system: Any, discrete: bool) -> tuple[Any, Any, Any, Any, bool]:
@@ -137,78 +125,6 @@ def _blocks(blocks: Any, n: int) -> Array:
     return counts.astype(np.int64)
 
 
-def _continuous(system: System) -> System:
-    """The Cayley transform of a discrete system, which has the same norm and the same P."""
-    n = system.states
-    require_memory(60.0 * n * n, f"a discrete system of {n} states")
-    A, (scale, _) = scipy.linalg.matrix_balance(system.A.toarray(), permute=False, separate=True)
-    poles = np.linalg.eigvals(A)
-    if abs(pole := poles[np.argmax(np.abs(poles))]) >= 1 - 4 * n * EPSILON:
-        raise InputError(
-            f"the system is unstable: A has the eigenvalue {pole:.6g}, "
-            "which is not inside the unit circle"
-        )
-    inverse = sp.csr_array(np.linalg.inv(A + np.eye(n)) * scale[:, None] / scale)
-    B, C = inverse @ system.B, system.C @ inverse
-    A = (system.A - sp.eye_array(n)) @ inverse
-    return System(A, np.sqrt(2) * B, np.sqrt(2) * C, system.D - system.C @ B, system.blocks)
-
-
-def require_stable(system: System) -> None:
-    n = system.states
-    require_memory(30.0 * n * n, f"the eigenvalues of {n} states")
-    poles = np.linalg.eigvals(system.A.toarray())
-    if (pole := poles[np.argmax(poles.real)]).real >= -EPSILON * largest(poles):
-        raise InputError(
-            f"the system is unstable: A has the eigenvalue {pole:.6g}, "
-            "which is not in the open left half-plane"
-        )
-
-
-def equilibrated(system: System) -> tuple[System, Sparse]:
-    """Osborne's balancing by powers of two, with inputs and outputs as one more node, and its T."""
-    A, n = system.A, system.states
-    inputs, outputs = abs(system.B).sum(axis=1)[:, None], abs(system.C).sum(axis=0)[None]
-    links = abs(A - sp.diags_array(A.diagonal()))
-    graph = sp.block_array([[links, inputs], [outputs, None]], format="csr")
-    scale = np.ones(n + 1)
-    for _ in range(200):
-        # The added one holds a node that has links in one direction only.
-        into, out = 1 + scale * (graph @ (1 / scale)), 1 + (graph.T @ scale) / scale
-        scale *= (step := (out / into) ** 0.25)
-        if largest(np.log(step)) < 0.01:
-            break
-    scale = 2.0 ** np.round(np.log2(scale[:n] / scale[n]))
-    T = sp.diags_array(scale, format="csr")
-    return system.transformed(T, sp.diags_array(1 / scale, format="csr")), T
-
-
-def balanced(system: System) -> tuple[System, Sparse]:
-    """Each agent in coordinates where its two Gramians are equal, and the T that leads there.
-
-    At unit gain P lies between the observability Gramian and the inverse of the controllability
-    one, so it is then near the identity. An agent's neighbours count as inputs and outputs.
-    """
-    coupling = system.A - block_diagonal(system.agents)
-    weight = sp.diags_array(1 / np.repeat(system.decay, system.blocks))
-    reach = system.diagonal_blocks(system.B @ system.B.T + coupling @ weight @ coupling.T)
-    sight = system.diagonal_blocks(system.C.T @ system.C + coupling.T @ weight @ coupling)
-    forward, backward = [], []
-    for A, decay, BB, CC in zip(system.agents, system.decay, reach, sight, strict=True):
-        floor = _REGULARISATION * decay * np.eye(len(A))
-        R, L = _gramian_root(A, BB + floor), _gramian_root(A.T, CC + floor)
-        U, hankel, _ = np.linalg.svd(L.T @ R)
-        forward.append((L @ U / np.sqrt(hankel)).T)
-        backward.append(np.linalg.inv(forward[-1]))
-    T = block_diagonal(forward)
-    return system.transformed(T, block_diagonal(backward)), T
-
-
-def _gramian_root(A: Array, Q: Array) -> Array:
-    values, vectors = np.linalg.eigh(lyapunov(A, Q))
-    return vectors * np.sqrt(np.maximum(values, EPSILON * largest(values)))
-
-
 def lyapunov(A: Array, Q: Array) -> Array:
     """The solution of AW + WA' + Q = 0 for a stable A."""
     # LAPACK directly: SciPy's solver warns of slow poles, and every use here is checked later.
@@ -220,3 +136,15 @@ def lyapunov(A: Array, Q: Array) -> Array:
 
 def block_diagonal(blocks: list[Array]) -> Sparse:
     return sp.csr_array(sp.block_diag([sp.coo_array(block) for block in blocks]))
+
+
+def diagonal_blocks(matrix: Sparse, orders: Array) -> list[Array]:
+    entries, starts = sp.coo_array(matrix), boundaries(orders)
+    block = np.repeat(np.arange(len(orders)), orders)
+    inside = block[entries.row] == block[entries.col]
+    i, j, k = entries.row[inside], entries.col[inside], block[entries.row[inside]]
+    offsets = boundaries(orders**2)
+    flat = np.zeros(offsets[-1])
+    flat[offsets[k] + (i - starts[k]) * orders[k] + j - starts[k]] = entries.data[inside]
+    pieces = np.split(flat, offsets[1:-1])
+    return [piece.reshape(n, n) for piece, n in zip(pieces, orders, strict=True)]
