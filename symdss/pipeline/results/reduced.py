@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from symdss.core.cones import Block
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
 from symdss.errors import InputError
+from symdss.pipeline.results.stages import Stage, stage_cells, stages
 from symdss.pipeline.results.tables import html_table, text_table
 
 if TYPE_CHECKING:
@@ -24,33 +25,6 @@ class Model(Protocol):
     def problem(self) -> Problem: ...
 
     def finish(self, result: Result) -> Result: ...
-
-
-class Stage(NamedTuple):
-    """One line of the report: what a stage left, and what it has to say."""
-
-    name: str
-    cones: str
-    constraints: int
-    seconds: float
-    note: str
-
-
-def stages(reduction: Reduction) -> tuple[Stage, ...]:
-    start = reduction.original
-    return (
-        Stage("problem", repr(start.cones), start.constraints, 0.0, ""),
-        *(
-            Stage(s.name, repr(s.problem.cones), s.problem.constraints, s.seconds, s.note)
-            for s in reduction.steps
-        ),
-    )
-
-
-def stage_cells(lines: Sequence[Stage]) -> tuple[list[str], list[list[object]]]:
-    """The header and the rows of a table of stages."""
-    header = ["stage", "blocks", "constraints", "seconds", "note"]
-    return header, [[s.name, s.cones, s.constraints, f"{s.seconds:.3f}", s.note] for s in lines]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
