@@ -14,7 +14,13 @@ from symdss.linalg.types import Array, Sparse, largest
 from symdss.machine import require_memory
 from symdss.modeling.control import response
 from symdss.modeling.control.pencil import Pencil
-from symdss.modeling.control.system import System, block_diagonal, diagonal_blocks, lyapunov
+from symdss.modeling.control.system import (
+    System,
+    block_diagonal,
+    diagonal_blocks,
+    lyapunov,
+    product,
+)
 from symdss.tolerances import DATA_NOISE, EPSILON, ROUNDING
 
 # Gramians are singular if the realisation is not minimal. This much of the identity is added.
@@ -28,18 +34,19 @@ _SETTLED = 0.01
 _OSBORNE_SWEEPS = 200
 
 
-def conditioned(pencil: Pencil) -> Pencil:
+def conditioned(pencil: Pencil) -> tuple[Pencil, float | None]:
     """The pencil at about unit rate and gain, with each agent balanced if all are stable.
 
     Coordinates that are computed from an ill-conditioned realisation are rough. But they are
     applied exactly, so each round starts from a better realisation of the very same system.
+    The second result is the frequency of the highest gain that was sampled on the way.
     """
     if pencil.discrete:
         pencil = _cayley(pencil)
     abscissa = math.inf
     for _ in range(_ROUNDS):
         deadline.check()
-        pencil = _in_natural_units(pencil)
+        pencil, frequency = _in_natural_units(pencil)
         system = pencil.system
         if system.has_stable_agents:
             changes = _balancing(system)
@@ -55,7 +62,7 @@ def conditioned(pencil: Pencil) -> Pencil:
         pencil = pencil.transformed(block_diagonal(changes), block_diagonal(inverses))
         if done:
             break
-    return pencil
+    return pencil, frequency
 
 
 def at_unit_gain(pencil: Pencil, gain: float) -> Pencil:
@@ -104,16 +111,19 @@ def _power_of_two(value: float) -> float:
     return math.ldexp(0.5, math.frexp(value)[1]) if value else 1.0
 
 
-def _in_natural_units(pencil: Pencil) -> Pencil:
+def _in_natural_units(pencil: Pencil) -> tuple[Pencil, float | None]:
     system = pencil.system
     moduli = np.abs(system.poles[system.poles != 0])
     rate = _power_of_two(float(np.exp(np.log(moduli).mean())) if len(moduli) else 0.0)
     # Where the response cancels to nothing, the size of its terms is the only unit there is.
     terms = largest(abs(system.C).sum(axis=0) * abs(system.B).sum(axis=1)) / rate
-    gain = response.sampled_peak(system).gain if system.has_stable_agents else terms
+    gain, frequency = terms, None
+    if system.has_stable_agents:
+        sample = response.sampled_peak(system)
+        gain, frequency = sample.gain, sample.frequency / rate
     unit = _power_of_two(max(gain, DATA_NOISE * terms))
     scale = _equilibrating(system.A / rate, system.B / rate, system.C / unit)
-    return pencil.divided(unit, rate).scaled(scale)
+    return pencil.divided(unit, rate).scaled(scale), frequency
 
 
 def _equilibrating(A: Sparse, B: Sparse, C: Sparse) -> Array:
@@ -142,8 +152,8 @@ def _balancing(system: System) -> list[Array]:
     B, C, blocks = system.B, system.C, system.blocks
     coupling = system.A - block_diagonal(system.agents)
     weight = sp.diags_array(1 / np.repeat(system.decay, blocks))
-    inputs = diagonal_blocks(B @ B.T + coupling @ weight @ coupling.T, blocks)
-    outputs = diagonal_blocks(C.T @ C + coupling.T @ weight @ coupling, blocks)
+    inputs = diagonal_blocks(product(B, B.T) + coupling @ weight @ coupling.T, blocks)
+    outputs = diagonal_blocks(product(C.T, C) + coupling.T @ weight @ coupling, blocks)
     changes = []
     for A, decay, BB, CC in zip(system.agents, system.decay, inputs, outputs, strict=True):
         floor = _REGULARISATION * decay * np.eye(len(A))

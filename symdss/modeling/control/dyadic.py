@@ -6,6 +6,7 @@ Ogita, Oishi and Rump, Error-free transformations of matrix multiplication, 2012
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -15,13 +16,12 @@ import scipy.sparse as sp
 
 from symdss import deadline
 from symdss.linalg.types import Array, Sparse, largest
+from symdss.modeling.control.system import blas_pays
 from symdss.tolerances import EPSILON
 
 _BITS = 20
 # A product of two digits is at most 2**38. So many of them add up exactly in a double.
 _EXACT_TERMS = 2**15
-# The BLAS is some fifty times faster than a sparse product, so it wins above this density.
-_DENSE = 50**-0.5
 
 #: The relative error of `rounded`. Only the last two additions matter, and each errs by at most
 #: half an EPSILON of the result.
@@ -58,7 +58,8 @@ class Dyadic:
         return _carried(sums, self.shape)
 
     def __matmul__(self, other: Dyadic) -> Dyadic:
-        dense = min(self._density, other._density) > _DENSE and self.shape[1] <= _EXACT_TERMS
+        pairs = itertools.product(self.digits.values(), other.digits.values())
+        dense = self.shape[1] <= _EXACT_TERMS and any(itertools.starmap(blas_pays, pairs))
         left, right = (
             {k: d.toarray().astype(float) if dense else d for k, d in factor.digits.items()}
             for factor in (self, other)
@@ -71,10 +72,6 @@ class Dyadic:
                 sums[j + k] = sums[j + k] + term if j + k in sums else term
         shape = self.shape[0], other.shape[1]
         return _carried({k: sp.csr_array(total) for k, total in sums.items()}, shape)
-
-    @property
-    def _density(self) -> float:
-        return max((d.nnz / (d.shape[0] * d.shape[1]) for d in self.digits.values()), default=0.0)
 
     def rounded(self) -> Sparse:
         """In floating point, with each entry within ROUNDED_ERROR unless it underflows."""

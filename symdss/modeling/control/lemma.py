@@ -22,7 +22,7 @@ from symdss.core.cones import PSD, Cones
 from symdss.core.problem import Problem, conic
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 from symdss.machine import require_memory
-from symdss.modeling.control.system import System
+from symdss.modeling.control.system import System, product
 
 # An output that reads more states than so many agents hold is kept out of the LMI's pattern.
 _WIDE_OUTPUT = 4
@@ -33,7 +33,7 @@ def output_term(outputs: Sparse, blocks: Array) -> Sparse:
     wide = np.diff(outputs[:, : blocks.sum()].indptr) > _WIDE_OUTPUT * blocks.max()
     narrow, border = outputs[~wide], outputs[wide]
     corner = -sp.eye_array(border.shape[0])
-    return sp.block_array([[narrow.T @ narrow, border.T], [border, corner]], format="csr")
+    return sp.block_array([[product(narrow.T, narrow), border.T], [border, corner]], format="csr")
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,8 +47,26 @@ def sea_star(
     arm is a chain of `knuckles` that starts at the head; at each joint, `links` agents of one side
     are coupled to `links` of the other. Agents have 1 to 10 states and 1 to 5 inputs and outputs.
 
-    `coupling` is the share of the decay of the agents' own Lyapunov functions that the network
-    takes away. Below 1 they still add up to a block-diagonal P.
+    Parameters
+    ----------
+    head, arms, knuckles, knuckle_size, links : int
+        The counts named above; `knuckles` is that of each arm.
+    seed : int
+        The seed of the random matrices.
+    coupling : float
+        The share of the decay of the agents' own Lyapunov functions that the network takes away.
+        Below 1 they still add up to a block-diagonal P.
+
+    Returns
+    -------
+    Network
+        A, B, C, D and the agents' state counts, as `hinf_norm` takes them.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> len(sd.generators.sea_star(head=3, arms=2, knuckles=1, knuckle_size=2).blocks)
+    7
     """
     least = {"head": 1, "arms": 0, "knuckles": 0, "knuckle_size": 1, "links": 1, "seed": 0}
     for name, count in zip(least, (head, arms, knuckles, knuckle_size, links, seed), strict=True):
@@ -85,7 +103,7 @@ def _coupled(adjacent: Array, coupling: float, rng: np.random.Generator) -> Netw
     )
     A, agent = scipy.linalg.block_diag(*own), np.repeat(np.arange(len(states)), states)
     if adjacent.any():
-        weight = (adjacent @ states)[agent] ** -0.25  # head and arms then feel it alike
+        weight = (adjacent @ states)[agent] ** -0.25  # so head and arms are coupled alike
         E = rng.standard_normal(A.shape) * adjacent[np.ix_(agent, agent)] * np.outer(weight, weight)
         # Each agent alone has A'P + PA = -I, to which the links add E'P + PE.
         PE = scipy.linalg.block_diag(*(lyapunov(G.T, np.eye(len(G))) for G in own)) @ E

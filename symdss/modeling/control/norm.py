@@ -171,12 +171,12 @@ def hinf_problem(
 
 def _prepared(pencil: Pencil) -> tuple[Pencil, Peak]:
     """The pencil in balanced coordinates at unit gain, and the highest gain found there."""
-    pencil = conditioned(pencil)
+    pencil, frequency = conditioned(pencil)
     if not pencil.system.has_stable_agents:
         if len(pencil.blocks) > 1 and response.is_dense(pencil.system):
             return _prepared(replace(pencil, blocks=pencil.blocks.sum(keepdims=True)))
         require_stable(pencil)
-    peak = response.peak(pencil.system)
+    peak = response.peak(pencil.system, frequency)
     scaled = at_unit_gain(pencil, peak.gain)
     return scaled, peak._replace(gain=peak.gain * pencil.unit / scaled.unit)
 
@@ -185,7 +185,7 @@ def _static(system: System, pencil: Pencil, proof: bool) -> NormBound:
     """The answer if B or C is zero."""
     n, (outputs, inputs) = system.states, system.D.shape
     if n:
-        require_stable(conditioned(replace(pencil, blocks=np.array([n]))))
+        require_stable(conditioned(replace(pencil, blocks=np.array([n])))[0])
     lower = upper = float(np.linalg.norm(system.D.toarray(), 2)) if system.D.nnz else 0.0
     if proof and upper:
         empty = sp.csr_array((0, 0))

@@ -21,7 +21,7 @@ import scipy.sparse as sp
 
 from symdss.linalg.types import Array, Sparse
 from symdss.modeling.control.dyadic import Dyadic
-from symdss.modeling.control.system import System, block_diagonal, diagonal_blocks
+from symdss.modeling.control.system import System, block_diagonal, diagonal_blocks, product
 
 # An entry of a change of coordinates that is this small beside both its row and its column does
 # nothing for the conditioning, and would only lengthen the exact products.
@@ -72,13 +72,13 @@ class Pencil:
     def system(self) -> System:
         """A continuous system in floating point, which has the same norm and P up to rounding."""
         n = self.left.shape[0]
-        R, O = (matrix @ self._normaliser for matrix in self.rounded[1:])  # noqa: E741
+        R, O = (product(matrix, self._normaliser) for matrix in self.rounded[1:])  # noqa: E741
         return System(R[:, :n], R[:, n:], O[:, :n], O[:, n:], self.blocks)
 
     def transformed(self, T: Sparse, inverse: Sparse) -> Pencil:
         """The pencil whose `system` is this one's in the state Tx. `inverse` may be rough."""
         n, width = self.left.shape
-        K = self._normaliser @ sp.block_diag([inverse, sp.eye_array(width - n)])
+        K = product(self._normaliser, sp.block_diag([inverse, sp.eye_array(width - n)], "csr"))
         K = sp.vstack([_trimmed(K[:n]), sp.eye_array(width - n, width, k=n)])
         return self._multiplied(_trimmed(T), K)
 

@@ -49,7 +49,11 @@ def resolvent(system: System, frequency: float) -> tuple[Callable[[Array], Array
     if is_dense(system):
         lu, pivots, _ = scipy.linalg.lapack.zgetrf(shifted.toarray())
         return tuple(partial(scipy.linalg.lu_solve, (lu, pivots), trans=t) for t in (0, 2))
-    return tuple(partial(factor.solve, trans=t) for factor in [splu(shifted.tocsc())] for t in "NH")
+    try:
+        factor = splu(shifted.tocsc())
+    except RuntimeError:  # the frequency is a pole, which the test of stability will report
+        return np.zeros_like, np.zeros_like
+    return factor.solve, partial(factor.solve, trans="H")
 
 
 def gain(system: System, frequency: float, steps: int = _ROUGH_STEPS) -> Peak:
@@ -94,13 +98,15 @@ def hamiltonian(system: System, level: float) -> Array:
     return np.block([[A, 0 * A], [-C.T @ C, -A.T]]) + np.vstack([B, -C.T @ D]) @ K
 
 
-def peak(system: System) -> Peak:
-    """The highest gain found. Unless the network is large, it is the norm.
+def peak(system: System, frequency: float | None) -> Peak:
+    """The norm; for a large network, only the gain at the best `frequency` that was sampled.
 
     This is the level-set method of Boyd and Balakrishnan, and of Bruinsma and Steinbuch: the gain
     exceeds a level, if anywhere, between two neighbouring frequencies at which it crosses it.
     """
-    best = gain(system, sampled_peak(system).frequency, _FINE_STEPS)
+    if frequency is None or is_dense(system):
+        frequency = sampled_peak(system).frequency
+    best = gain(system, frequency, _FINE_STEPS)
     if not (is_dense(system) and best.gain):
         return best
     with suppress(deadline.OutOfTime):  # every iterate is a lower bound

@@ -15,6 +15,9 @@ from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, boundaries, largest
 from symdss.tolerances import ROUNDING
 
+# The BLAS multiplies about this many times faster than a sparse product does.
+_BLAS_SPEEDUP = 50
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -132,6 +135,15 @@ def lyapunov(A: Array, Q: Array) -> Array:
     W, scale, _ = scipy.linalg.lapack.dtrsyl(S, S, -U.T @ Q @ U, tranb="T")
     W = U @ W @ U.T / scale
     return (W + W.T) / 2
+
+
+def blas_pays(X: Sparse, Y: Sparse) -> bool:
+    """Whether the product of two sparse matrices is faster in dense arithmetic."""
+    return _BLAS_SPEEDUP * X.nnz * Y.nnz > X.shape[0] * X.shape[1] ** 2 * Y.shape[1]
+
+
+def product(X: Sparse, Y: Sparse) -> Sparse:
+    return sp.csr_array(X.toarray() @ Y.toarray()) if blas_pays(X, Y) else X @ Y
 
 
 def block_diagonal(blocks: list[Array]) -> Sparse:

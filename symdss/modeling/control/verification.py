@@ -20,7 +20,7 @@ from symdss.modeling.control.dyadic import ROUNDED_ERROR
 from symdss.modeling.control.lemma import output_term
 from symdss.modeling.control.pencil import Pencil
 from symdss.modeling.control.response import Peak
-from symdss.modeling.control.system import block_diagonal, lyapunov
+from symdss.modeling.control.system import block_diagonal, lyapunov, product
 from symdss.proof.definite import is_definite
 from symdss.tolerances import EPSILON
 
@@ -53,13 +53,13 @@ class Inequality:
 
     def matrix(self, P: Sparse, level: float, outputs: bool = True) -> Sparse:
         """Its value at gamma² = `level`, if need be as though the system had no outputs."""
-        half = self._L.T @ (P @ self._R)
+        half = product(self._L.T, product(P, self._R))
         constant = self._outputs if outputs else sp.diags_array(-1.0 * self._border)
         return sp.diags_array(level * self._inputs) - (half + half.T) - constant
 
     def holds(self, P: Sparse, level: float, outputs: bool = True) -> bool:
         """Whether `matrix` is positive definite in exact arithmetic."""
-        half = abs(self._L.T) @ (abs(P) @ abs(self._R))
+        half = product(abs(self._L.T), product(abs(P), abs(self._R)))
         sizes = sp.diags_array(level * self._inputs) + half + half.T + outputs * self._output_sizes
         error = _relative_error(self._terms + _longest_row(P)) * sizes
         underflow = _UNDERFLOW * sp.eye_array(error.shape[0])
@@ -120,12 +120,12 @@ def attained_gain(pencil: Pencil, peak: Peak) -> float:
     # A complex product errs less than twice as much as a real one.
     rounding = 2 * _relative_error(width + outputs.shape[0])
     try:
-        Y = np.linalg.inv(N[:, :n].toarray())
+        Y = np.linalg.inv(M := N[:, :n].toarray())
     except np.linalg.LinAlgError:
         return 0.0
     w, moduli = np.concatenate([-Y @ (N[:, n:] @ u), u]), np.abs(Y)
     residual = np.abs(N @ w) + rounding * (sizes @ np.abs(w)) + _UNDERFLOW
-    rows = np.abs(np.eye(n) - Y @ N[:, :n]).sum(axis=1)
+    rows = np.abs(np.eye(n) - Y @ M).sum(axis=1)
     rows += rounding * (moduli @ sizes[:, :n].sum(axis=1))
     if not largest(rows) <= 1 / 4:
         return 0.0
