@@ -9,6 +9,8 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from symdss import formats
 from symdss.backends import BACKENDS
 from symdss.cli import report
@@ -16,10 +18,12 @@ from symdss.core.problem import Problem
 from symdss.errors import InputError
 from symdss.formats import files
 from symdss.pipeline.planning.plan import decomposed, plan
-from symdss.pipeline.results.reduced import Reduced, stages
+from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.stages import stages
 from symdss.pipeline.results.tables import text_table
 from symdss.pipeline.settings import Settings
+from symdss.proof.claims import Unproved
 from symdss.reductions.approximate.subsets import subset
 from symdss.tolerances import TOLERANCE
 
@@ -120,6 +124,22 @@ def lift(args: Namespace) -> int:
     return _deliver(replace(result, seconds=seconds), output, args.json)
 
 
+def verify(args: Namespace) -> int:
+    from symdss.formats.results import load_result
+
+    result = load_result(args.result)
+    problem = None if args.problem is None else _read(args.problem)
+    try:
+        if problem is not None and not _identical(problem, result.problem):
+            raise Unproved(f"the result is about another problem than {args.problem}")
+        proved, statement = True, result.verify()
+    except Unproved as reason:
+        proved, statement = False, f"Not proved: {reason}."
+    bounds = {side: getattr(result, side) if proved else None for side in ("lower", "upper")}
+    report.emit(args.json, {"proved": proved, **bounds, "statement": statement}, statement)
+    return int(not proved)
+
+
 def solvers(args: Namespace) -> int:
     summary = {
         name: {
@@ -156,6 +176,18 @@ def _read(path: str) -> Problem:
     problem = formats.read(path)
     log.info("%s", problem)
     return problem
+
+
+def _identical(left: Problem, right: Problem) -> bool:
+    """Whether two problems agree in every bit of their data."""
+    return (
+        (left.cones, left.offset, left.sense, left.form)
+        == (right.cones, right.offset, right.sense, right.form)
+        and np.array_equal(left.b, right.b)
+        and not (left.A != right.A).nnz
+        and not (left.c_sparse != right.c_sparse).nnz
+        and (left.entries is None or np.array_equal(left.entries, right.entries))  # type: ignore[arg-type]
+    )
 
 
 def _writable(name: files.PathLike, *others: files.PathLike) -> Path:

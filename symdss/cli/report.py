@@ -12,9 +12,11 @@ import numpy as np
 
 from symdss.core.problem import Problem
 from symdss.pipeline.planning.plan import Plan
-from symdss.pipeline.results.reduced import Reduced, Stage, stage_cells
+from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.stages import Stage, stage_cells
 from symdss.pipeline.results.tables import text_table
+from symdss.proof.claims import decimal_above, decimal_below
 
 
 def emit(as_json: bool, summary: dict[str, Any], text: str) -> None:
@@ -52,15 +54,18 @@ def listed(stages: Sequence[Stage]) -> list[dict[str, Any]]:
 
 
 def answer(result: Result) -> str:
-    bracket = result.status == "bound" or (
-        result.status == "inaccurate" and math.isfinite(result.lower + result.upper)
+    bracket = (
+        result.proved
+        or result.status == "bound"
+        or (result.status == "inaccurate" and math.isfinite(result.lower + result.upper))
     )
     others = ", ".join(f"{name} {t:.2f}" for name, t in result.seconds.items() if name != "total")
     verdict = facts(
         ("status", result.status),
         ("value", result.status in ("optimal", "inaccurate") and f"{result.value:.10g}"),
-        ("lower", bracket and f"{result.lower:.10g}"),
-        ("upper", bracket and f"{result.upper:.10g}"),
+        ("lower", bracket and decimal_below(result.lower, 10)),
+        ("upper", bracket and decimal_above(result.upper, 10)),
+        ("proved", result.proved and "yes"),
         ("message", result.message),
         ("errors", result.errors and " ".join(f"{e:.1e}" for e in result.errors) + " (DIMACS)"),
         ("solver", result.solver),

@@ -23,7 +23,7 @@ from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.completion import completed
 from symdss.tolerances import TOLERANCE
 
-_FORMAT, _VERSION = "symdss map", 1
+_FORMAT, _VERSION = "symdss map", 2
 _ROUNDING = 1e-12  # of a coefficient on its way through a file
 _PROJECTION_STEPS = 500
 

@@ -1,8 +1,8 @@
 """The classes that saved files may hold, under names that never change.
 
 Files of every release must open in every later one. So a class may move or be renamed, but its
-stored name and fields keep their meaning. A class whose fields change gets a new stored name, and
-the old name a function that builds the new class from the old fields.
+stored name and fields keep their meaning. A class that gains a field, with a default, is listed
+again further down under a new stored name. The last name of a class is the one that is written.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ RECORDS = {
         "core.check.Errors",
         "primal_residual primal_cone dual_residual dual_cone gap complementarity",
     ),
-    "stage": Record("pipeline.results.reduced.Stage", "name cones constraints seconds note"),
+    "stage": Record("pipeline.results.stages.Stage", "name cones constraints seconds note"),
     "round": Record("pipeline.bounds.bracket.Round", "iteration lower upper seconds cones"),
     "result": Record(
         "pipeline.results.result.Result",
@@ -65,14 +65,22 @@ RECORDS = {
     "bases": Record("reductions.approximate.basis.Bases", "blocks matrices"),
     "basis-lift": Record("reductions.approximate.basis.BasisLift", "cones bases"),
     "regroup-lift": Record("formats.conform.RegroupLift", "source target kinds"),
+    "result-2": Record(
+        "pipeline.results.result.Result",
+        "problem status value lower upper message errors point solver blocks constraints "
+        "seconds stages history tolerance proof",
+    ),
+    "certificate": Record("proof.duality.Certificate", "lower upper witnesses imported"),
+    "witness": Record("proof.duality.Witness", "side correction active point"),
+    "correction": Record("proof.equations.Correction", "weights rows spanning singular_value"),
 }
-_NAMES = {f"symdss.{record.home}": name for name, record in RECORDS.items()}
+_NAMES = {record.home.rpartition(".")[2]: name for name, record in RECORDS.items()}
 
 
 def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     """An object's stored name and fields."""
-    name = _NAMES.get(f"{type(value).__module__}.{type(value).__qualname__}")
-    if name is None:
+    name = _NAMES.get(type(value).__qualname__)
+    if name is None or RECORDS[name].resolve() is not type(value):
         raise InputError(f"an object of type {type(value).__qualname__} cannot be saved")
     return name, {field: getattr(value, field) for field in RECORDS[name].fields.split()}
 
@@ -83,6 +91,6 @@ def put_together(name: str, fields: dict[str, Any]) -> Any:
     record = RECORDS[name]
     if list(fields) != record.fields.split():
         raise ValueError(f"a {name} has the fields {', '.join(fields)}")
-    if name == "problem":
+    if name.partition("-")[0] == "problem":
         return record.resolve()._conic(*fields.values())
     return record.resolve()(**fields)

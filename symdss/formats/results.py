@@ -6,7 +6,7 @@ from symdss.errors import InputError
 from symdss.formats import archive, files
 from symdss.pipeline.results.result import Result
 
-_FORMAT, _VERSION = "symdss result", 1
+_FORMAT, _VERSION = "symdss result", 2
 
 
 def save_result(result: Result, path: files.PathLike) -> None:

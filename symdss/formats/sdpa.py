@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.arrays import ASYMMETRY, pack
+from symdss.core.arrays import pack
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.core.problem import Problem, conic
 from symdss.errors import InputError, LimitError
@@ -18,6 +18,7 @@ from symdss.formats import limits, reading, squares
 from symdss.formats.text import Lines, Table, number, numbers, quoted, repeats
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
+from symdss.tolerances import DATA_NOISE
 
 _PUNCTUATION = bytes.maketrans(b'{}()[],;="*%', b"         ###")
 _LABELS = (b"mdim", b"nblock", b"blockstruct")
@@ -184,7 +185,7 @@ def _dense(body: Lines, cones: Cones, count: int) -> Sparse:
     mirror = row * width + squares.position(cones, block, j, i)
     scale = np.zeros(count)
     np.maximum.at(scale, row, np.abs(value))
-    for k in np.flatnonzero(np.abs(value / 2 - values[mirror] / 2) > ASYMMETRY * scale[row])[:1]:
+    for k in np.flatnonzero(np.abs(value / 2 - values[mirror] / 2) > DATA_NOISE * scale[row])[:1]:
         raise InputError(
             f"line {_line_of(body, flat[k])}: block {block[k] + 1} of F{row[k]} is not symmetric: "
             f"entry ({j[k] + 1}, {i[k] + 1}) is {value[k]}, but its mirror image on line "

@@ -116,12 +116,12 @@ def _cholesky(matrix: Any) -> Any:
     if not np.all(pivots > 0):
         return None
     G = sp.csr_array(sp.csr_array(factor.L) * np.sqrt(pivots))[factor.perm_r]
-    return G.toarray() if _is_dense(G) else G
+    return G.toarray() if suits_dense(G.shape[0], G.nnz) else G
 
 
 def _symmetric(matrix: Any, radius: Any) -> tuple[Any, Any]:
     """The symmetric matrices that have these lower triangles, both dense or both sparse."""
-    dense = not sp.issparse(matrix) or _is_dense(matrix)
+    dense = not sp.issparse(matrix) or suits_dense(matrix.shape[0], matrix.nnz)
 
     def mirrored(M: Any) -> Any:
         if not dense:
@@ -135,9 +135,9 @@ def _symmetric(matrix: Any, radius: Any) -> tuple[Any, Any]:
     return mirrored(matrix), abs(mirrored(radius))
 
 
-def _is_dense(matrix: Sparse) -> bool:
-    order = matrix.shape[0]
-    return bool(order <= _DENSE_ORDER or matrix.nnz >= _DENSE_SHARE * order * order)
+def suits_dense(order: int, entries: Any) -> Any:
+    """Whether a square matrix with so many entries is better stored in full."""
+    return (order <= _DENSE_ORDER) | (entries >= _DENSE_SHARE * order * order)
 
 
 def _row_sums(matrix: Any) -> Array:

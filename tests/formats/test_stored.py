@@ -62,7 +62,9 @@ def test_the_stored_files_hold_every_record():
 def test_a_stored_class_keeps_its_fields(name):
     kind = RECORDS[name].resolve()
     fields = list(vars(lmi()) if kind is sd.Problem else inspect.signature(kind).parameters)
-    assert fields == RECORDS[name].fields.split()
+    last = [record for record in RECORDS.values() if record.resolve() is kind][-1]
+    assert fields == last.fields.split()
+    assert last.fields.startswith(RECORDS[name].fields)
 
 
 @pytest.mark.parametrize("name", RECORDS)
@@ -121,8 +123,8 @@ def edited(folder, change=lambda index: index, array=None):
 
 
 def test_other_files_and_newer_versions_are_refused(tmp_path):
-    with refuses("has version 2, and symdss"):
-        sd.load_result(edited(tmp_path, lambda s: json.dumps(json.loads(s) | {"version": 2})))
+    with refuses("has version 99, and symdss"):
+        sd.load_result(edited(tmp_path, lambda s: json.dumps(json.loads(s) | {"version": 99})))
     with refuses("holds a 'pathlib.Path', which this release lacks"):
         sd.load_result(edited(tmp_path, lambda s: s.replace('"stage"', '"pathlib.Path"')))
     with refuses("this is a symdss map file, not a symdss result file"):

@@ -16,8 +16,9 @@ from symdss.core.point import Point, slack
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array
 from symdss.machine import require_memory
-from symdss.pipeline.results.reduced import Stage, stage_cells
+from symdss.pipeline.results.stages import Stage, stage_cells
 from symdss.pipeline.results.tables import html_table, text_table
+from symdss.proof.claims import Proof, Unproved, decimal_above, decimal_below
 from symdss.tolerances import TOLERANCE
 
 
@@ -45,15 +46,52 @@ class Matrices(Sequence[Array]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A checked answer.
+    """A checked answer, as `solve` and `load_result` return it.
 
-    `status` is "optimal", "bound", "infeasible", "unbounded", "inaccurate" or "failed", and
-    `message` says why. `lower` and `upper` bound the optimum; an unknown side is infinite.
-    `errors` are the six DIMACS errors on the original data. `X`, `y` and `Z` belong to the
-    original problem: they hold the ray if the status rests on one, and are None without a point.
+    Attributes
+    ----------
+    problem : Problem
+        The original problem, to which the point and the errors belong.
+    status : str
+        "optimal", "bound", "infeasible", "unbounded", "inaccurate" or "failed".
+    value : float
+        The objective as it was stated. It is infinite for an infeasible or unbounded problem, and
+        NaN after a failure.
+    lower, upper : float
+        Bounds on the optimum. An unknown side is infinite.
+    message : str
+        The reason for the status, and for a side that could not be proved.
+    errors : Errors or None
+        The six DIMACS errors.
+    point : Point or None
+        The vectors behind `X`, `y`, `Z` and `N`. These hold the ray if the status rests on one,
+        and are None without a point.
+    solver : str or None
+        The back end whose answer this is.
+    blocks : tuple of int
+        The PSD orders of the problem that was solved.
+    constraints : int
+        The number of its rows.
+    seconds : dict
+        The time of each stage, and the "total".
+    stages : tuple of Stage
+        What each stage left, as `table` shows it.
+    history : tuple of Round
+        The brackets of a refinement.
+    tolerance : float
+        The relative error that the check allowed.
+    proof : Proof or None
+        What `verify` checks.
 
-    `blocks` and `constraints` are the PSD orders and the rows of the problem that was solved.
-    `history` holds the brackets of a refinement.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> result = sd.solve(sd.Problem([[2, 1], [1, 2]], [np.eye(2)], [1]))
+    >>> result.status, round(result.value, 4), result.proved
+    ('optimal', 1.0, False)
+    >>> result.X[0].round(3).tolist()
+    [[0.5, -0.5], [-0.5, 0.5]]
     """
 
     problem: Problem
@@ -71,6 +109,46 @@ class Result:
     stages: tuple[Stage, ...] = ()
     history: tuple[Any, ...] = ()
     tolerance: float = TOLERANCE
+    proof: Proof | None = None
+
+    @property
+    def proved(self) -> bool:
+        """Whether `lower` and `upper` are theorems. It is False if neither says anything."""
+        proof = self.proof
+        return proof is not None and self.lower <= proof.lower and self.upper >= proof.upper
+
+    def verify(self) -> str:
+        """Check the proof of `lower` and `upper` again, with no solver.
+
+        Returns
+        -------
+        str
+            The statement that is proved, with its bounds rounded outward.
+
+        Raises
+        ------
+        Unproved
+            If the result has no proof, or if the proof does not give its bounds.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> result = sd.solve(sd.Problem([[2, 1], [1, 2]], [np.eye(2)], [1]), proof=True)
+        >>> "<= optimum <=" in result.verify()
+        True
+        """
+        if self.proof is None:
+            raise Unproved("the result holds no proof; solve with proof=True, or --proof")
+        try:
+            theorem = self.proof.verify(self)
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+            raise Unproved(f"the proof does not fit the problem and the point ({error})") from error
+        if not self.lower <= theorem.lower:
+            raise Unproved(f"the lower bound is {self.lower}, but the proof gives {theorem.lower}")
+        if not self.upper >= theorem.upper:
+            raise Unproved(f"the upper bound is {self.upper}, but the proof gives {theorem.upper}")
+        return str(theorem._replace(lower=self.lower, upper=self.upper))
 
     @property
     def gap(self) -> float:
@@ -121,13 +199,27 @@ class Result:
         return vars(self).get(name)
 
     def summary(self) -> dict[str, Any]:
-        """The result without its matrices, ready for JSON: what is not finite is None."""
+        """Describe the result without its matrices.
+
+        Returns
+        -------
+        dict
+            What `symdss solve --json` prints. A number that is not finite is None.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> summary = sd.solve(sd.Problem([1, 2], [[1, 1]], [-1])).summary()
+        >>> summary["status"], summary["value"]
+        ('infeasible', None)
+        """
         return {
             "status": self.status,
             "value": _finite(self.value),
             "lower": _finite(self.lower),
             "upper": _finite(self.upper),
             "gap": _finite(self.gap),
+            "proved": self.proved,
             "message": self.message,
             "solver": self.solver,
             "blocks": list(self.blocks),
@@ -137,6 +229,9 @@ class Result:
         }
 
     def _headline(self) -> str:
+        if self.proved and self.lower != self.upper:
+            lower, upper = decimal_below(self.lower, 9), decimal_above(self.upper, 9)
+            return f"{self.status}, proved {lower} <= optimum <= {upper}"
         if self.status == "bound":
             return f"bound, {self.lower:.8g} <= optimum <= {self.upper:.8g}"
         if self.status in ("optimal", "inaccurate"):
@@ -144,7 +239,19 @@ class Result:
         return self.status + f", {self.message}" * (self.status == "failed")
 
     def table(self) -> str:
-        """What each stage did, as text."""
+        """Show what each stage did.
+
+        Returns
+        -------
+        str
+            One line a stage, with the blocks and rows that it left, its time and a note.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> sd.solve(sd.Problem([1, 2], [[1, 1]], [1])).table().splitlines()[0].split()
+        ['stage', 'blocks', 'constraints', 'seconds', 'note']
+        """
         return text_table(*stage_cells(self.stages))
 
     def __repr__(self) -> str:
