@@ -89,7 +89,13 @@ def pack(cones: Cones, count: int, row: Array, block: Array, i: Any, j: Any, val
 
     Outside PSD blocks i == j is the index within the block.
     """
-    value = value * vectorize.weight(i, j)
+    return pack_entries(cones, count, row, block, i, j, value * vectorize.weight(i, j))
+
+
+def pack_entries(
+    cones: Cones, count: int, row: Array, block: Array, i: Any, j: Any, value: Any
+) -> Sparse:
+    """The same as `pack`, but without the factor sqrt(2), so that no entry is rounded."""
     column = cones.position(block, i, j)
     if np.iscomplexobj(value):
         k = (value.imag != 0) & (i != j)
@@ -99,7 +105,21 @@ def pack(cones: Cones, count: int, row: Array, block: Array, i: Any, j: Any, val
     return sp.csr_array((value, (row, column)), shape=(count, cones.dim))
 
 
-def assemble(
+def vectorised(cones: Cones, entries: Sparse) -> Sparse:
+    """The rows of `pack_entries` with the factor sqrt(2) off the diagonal."""
+    few = cones.dim < entries.nnz
+    weights = vectorize.weight(*cones.locate(np.arange(cones.dim) if few else entries.indices)[1:3])
+    data = entries.data * (weights[entries.indices] if few else weights)
+    return sp.csr_array((data, entries.indices, entries.indptr), entries.shape)
+
+
+def assemble(*arguments: Any) -> tuple[Cones, Sparse, Array]:
+    """The same as `assemble_entries`, with the rows vectorised."""
+    cones, entries, vector = assemble_entries(*arguments)
+    return cones, vectorised(cones, entries), vector
+
+
+def assemble_entries(
     first: Any,
     others: Any,
     vector: Any,
@@ -107,7 +127,7 @@ def assemble(
     kinds: Sequence[str] | None,
     nonnegative: bool | Sequence[bool],
 ) -> tuple[Cones, Sparse, Array]:
-    """The cone, `first` and `others` as the rows of one matrix, and `vector`, all validated."""
+    """The cone, the entries of `first` and `others` as rows, and `vector`, all validated."""
     if sp.issparse(others) or isinstance(others, str | dict) or not np.iterable(others):
         raise InputError(f"{names[1]} must be a list with one matrix for each entry of {names[2]}")
     matrices = [first, *others]
@@ -228,8 +248,8 @@ def _hermitian_rows(
 ) -> Sparse:
     """The matrices' Hermitian parts, if each is no more asymmetric than is `allowed` for it."""
     count, up, down = len(allowed), i <= j, i >= j
-    upper = pack(cones, count, row[up], block[up], i[up], j[up], value[up])
-    lower = pack(cones, count, row[down], block[down], j[down], i[down], value[down].conj())
+    upper = pack_entries(cones, count, row[up], block[up], i[up], j[up], value[up])
+    lower = pack_entries(cones, count, row[down], block[down], j[down], i[down], value[down].conj())
     skew = (upper - lower).tocoo()
     faults = np.flatnonzero(np.abs(skew.data) > allowed[skew.row])[:1]
     places = list(zip(skew.row[faults], *cones.locate(skew.col[faults])[:3], strict=True))
