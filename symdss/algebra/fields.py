@@ -7,6 +7,8 @@ multiplication with it. Leading axes are a batch, and the matrices need not be s
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from symdss.core import vectorize
@@ -64,3 +66,15 @@ def real_matrix(vector: Array, n: int, degree: int) -> Array:
 def real_vector(real: Array, degree: int) -> Array:
     """The inverse of `real_matrix`."""
     return vectorize.to_vector(as_numbers(nearest_parts(real, degree)), degree)
+
+
+def real_entry(row: Array, column: Array, n: Any, degree: Any) -> tuple[Array, Array]:
+    """(k, factor): that entry of `real_matrix(x, n, degree)` is `factor * x[k]`. All broadcast."""
+    if np.all(degree == 1):
+        where = vectorize.index(np.minimum(row, column), np.maximum(row, column))
+        return where, 1 / vectorize.weight(row, column)
+    (i, r), (j, s) = np.divmod(row, degree), np.divmod(column, degree)
+    # The product of units r and s is unit r ^ s, up to sign. Imaginary parts are skew.
+    factor = vectorize.UNITS[r ^ s, r, s] * np.where(r == s, 1, np.sign(j - i))
+    where = vectorize.index(np.minimum(i, j), np.maximum(i, j), n, (r ^ s) * (i != j))
+    return where, factor / vectorize.weight(i, j)

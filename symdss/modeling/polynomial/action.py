@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -133,11 +133,16 @@ def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Wor
         {(int(v),): float(c) for v, c in zip(U.indices[a:b], U.data[a:b], strict=True)}
         for a, b in zip(U.indptr[:-1], U.indptr[1:], strict=True)
     ]
+
+    @cache
+    def image(word: Word) -> Any:
+        return exact.product(image(word[:-1]), linear[word[-1]]) if word else exact.ONE
+
     starts = boundaries(np.array([len(words) for _, words in blocks]))
     homes = {(w, frozenset(words)): k for k, (w, words) in enumerate(blocks)}
     cells = []
     for k, (w, words) in enumerate(blocks):
-        moved = [reduce(exact.product, (linear[v] for v in word), exact.ONE) for word in words]
+        moved = [image(word) for word in words]
         target = homes.pop((images[w], frozenset().union(*moved)), None)
         if target is None or len(blocks[target][1]) != len(words):
             return None

@@ -7,18 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra.components import Decomposition, compress, distance, expand
+from symdss.algebra.entries import Entries
 from symdss.algebra.fields import real_matrix, real_vector
 from symdss.core import vectorize
 from symdss.core.cones import Cones
-from symdss.core.problem import spread
-from symdss.linalg.types import Array, Sparse, row_norms
+from symdss.linalg.types import Array, Sparse, ranges, row_norms
 from symdss.machine import require_memory
-from symdss.reductions.symmetrize.units import matrix_units
+from symdss.tolerances import CANCELLATION, ORTHOGONALITY
 
-_ROUNDING = 1e-11  # of the terms of a sum: a smaller result is an exact zero
-_FITS = 3e-8
-_CHUNK = 4e6  # entries of dense work space
+# A computed basis is ten times less exact than arithmetic on the data. A sum in that basis which is
+# this small beside its terms is zero.
+_BASIS_NOISE = 10 * CANCELLATION
+# Three tests are added up in a vector that `holds` is given, and each may be off by ORTHOGONALITY.
+_FITS = 3 * ORTHOGONALITY
+_CHUNK = 4_000_000  # entries of dense work space
+# What the two ways to rotate rows cost on one core. Only the ratios matter.
+_SECONDS_TO_START, _SECONDS_PER_ENTRY = 1e-3, 3e-8
+_SECONDS_PER_FLOP, _SECONDS_PER_PRODUCT = 1e-10, 5e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,43 +59,49 @@ class Rotation:
         ]
         return real_vector(expand(self.algebra, blocks), self.degree)
 
-    def add_adjoint(self, x: Array, out: Array, inside: bool = False) -> None:
-        """Add the adjoint of `expand`, along the last axis. `inside`: x is in the algebra."""
+    @property
+    def coordinates(self) -> Array:
+        """Those of all components, laid end to end."""
+        return ranges(self.starts, self.dims)
+
+    def adjoint(self, x: Array, inside: bool = False) -> Array:
+        """The adjoint of `expand` along the last axis, on `coordinates`.
+
+        If x is `inside` the algebra, one copy of each component is read in place of their mean.
+        """
         copies, _, parts = self.algebra.shapes.T
         algebra = self.algebra
         if inside and copies.max() > 1:
             algebra = Decomposition.of([c.frame[:1] for c in algebra.components])
         blocks = compress(algebra, real_matrix(x, self.size, self.degree))
         weights = self.scales * copies * parts / self.degree
-        for block, start, weight, degree in zip(blocks, self.starts, weights, parts, strict=True):
-            vector = vectorize.to_vector(block, degree)
-            out[..., start : start + vector.shape[-1]] += weight * vector
+        vectors = zip(weights, blocks, parts, strict=True)
+        return np.concatenate([w * vectorize.to_vector(B, d) for w, B, d in vectors], axis=-1)
 
-    def add_rows(self, A: Sparse, out: Array, inside: bool) -> None:
-        """Add A times the matrix of `expand`, by rows or by entries, whichever is cheaper."""
+    def adjoint_rows(self, A: Sparse, inside: bool) -> Sparse:
+        """`adjoint` of each row as COO, by matrix products or by entries, whichever is cheaper."""
         rows, order = np.flatnonzero(np.diff(A.indptr)), self.size * self.degree
-        by_entry = self.dims @ (1000.0 + self.algebra.shapes[:, 0]) * min(A.nnz, A.shape[1])
-        if len(rows) * order**2.0 * (order + 400) <= by_entry:
-            for chunk in _chunks(rows, order**2):
-                part = np.zeros((len(chunk), out.shape[1]))
-                dense = A[chunk].toarray() if len(chunk) > 1 else _dense_row(A, chunk[0])
-                self.add_adjoint(dense, part if len(chunk) > 1 else part[0], inside)
-                out[chunk] += part
-            return
-        A, cells = sp.csc_array(A), np.zeros(order, dtype=np.int64)
-        for chunk in _chunks(np.flatnonzero(np.diff(A.indptr)), int(self.dims.max())):
-            i, j, part = vectorize.entry(chunk, self.size)
-            weighted, i, j = A[:, chunk] * vectorize.weight(i, j), i * self.degree, j * self.degree
-            for c, start, scale in zip(
-                self.algebra.components, self.starts, self.scales, strict=True
-            ):
-                units = matrix_units(c.frame, cells, i + part, j).toarray()
-                out[:, start : start + units.shape[1]] += scale * (weighted @ units)
+        by_matrices = len(rows) * order**2 * (_SECONDS_PER_ENTRY + order * _SECONDS_PER_FLOP)
+        least = _SECONDS_TO_START + (order**2 + A.nnz) * _SECONDS_PER_ENTRY
+        if by_matrices > least:
+            entries = Entries(self.algebra)
+            if by_matrices > least + A.nnz * entries.work * _SECONDS_PER_PRODUCT:
+                return self._by_entries(A.tocoo(), entries)
+        require_memory(40.0 * len(rows) * self.dims.sum(), "the data in a rotated basis")
+        dense, step = np.empty((len(rows), self.dims.sum())), max(1, _CHUNK // order**2)
+        for k in range(0, len(rows), step):
+            deadline.check()
+            x = A[rows[k : k + step]].toarray() if step > 1 else _dense_row(A, rows[k])
+            dense[k : k + step] = self.adjoint(x, inside)
+        found = sp.coo_array(dense)
+        return sp.coo_array((found.data, (rows[found.row], found.col)), (A.shape[0], len(dense.T)))
 
-
-def _chunks(items: Array, weight: int) -> list[Array]:
-    step = max(1, int(_CHUNK // weight))
-    return [items[k : k + step] for k in range(0, len(items), step)]
+    def _by_entries(self, A: Sparse, entries: Entries) -> Sparse:
+        i, j, part = vectorize.entry(A.col, self.size)
+        weights = A.data * vectorize.weight(i, j)
+        found = entries.sums(A.row, i * self.degree + part, j * self.degree, weights, A.shape[0])
+        found.data *= np.repeat(self.scales, self.dims)[found.col]
+        return found
 
 
 def _dense_row(A: Sparse, row: int) -> Array:
@@ -120,7 +133,7 @@ class Embedding:
         """The adjoint of `expand`. If x is `inside` the subalgebra, one copy of a block will do."""
         t = self.classes.T @ x
         for rotation in self.rotations:
-            rotation.add_adjoint(x[rotation.span], t, inside)
+            np.add.at(t, rotation.coordinates, rotation.adjoint(x[rotation.span], inside))
         return t
 
     def remainder(self, x: Array) -> Array:
@@ -150,17 +163,19 @@ class Embedding:
         plain = product(A, self.classes) if self.classes.nnz else sp.csr_array((A.shape[0], dim))
         if not self.rotations:
             return plain
-        begin = min(int(r.starts.min()) for r in self.rotations)  # their coordinates come last
-        require_memory(40.0 * A.shape[0] * (dim - begin), "the data in a rotated basis")
-        dense, peak = np.zeros((A.shape[0], dim - begin)), np.zeros(A.shape[0])
-        columns = sp.csc_array(A) if len(self.rotations) > 8 else A
+        found, lengths = [], np.zeros(A.shape[0])
+        columns = sp.csc_array(A) if len(self.rotations) > 8 else A  # repays the conversion
         for rotation in self.rotations:
             whole = rotation.span == slice(0, A.shape[1])
             part = A if whole else sp.csr_array(columns[:, rotation.span])
-            replace(rotation, starts=rotation.starts - begin).add_rows(part, dense, inside)
-            peak = np.hypot(peak, row_norms(part))
-        dense[np.abs(dense) <= _ROUNDING * peak[:, None]] = 0
-        return plain + spread(sp.csr_array(dense), np.arange(begin, dim), dim)
+            images = rotation.adjoint_rows(part, inside)
+            found.append((images.row, rotation.coordinates[images.col], images.data))
+            lengths = np.hypot(lengths, row_norms(part))
+        row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
+        rotated = sp.csr_array((values, (row, column)), shape=plain.shape)
+        noise = _BASIS_NOISE * np.repeat(lengths, np.diff(rotated.indptr))
+        rotated.data[np.abs(rotated.data) <= noise] = 0
+        return plain + rotated
 
     def ordered(self) -> Embedding:
         """The same with the largest PSD blocks first, and other kinds last."""
@@ -174,5 +189,5 @@ def product(left: Sparse, right: Sparse) -> Sparse:
     """A sparse product in which sums that cancel to rounding are exact zeros."""
     result = left @ right
     if result.nnz and (left.data.min() < 0 or right.data.min() < 0):
-        result = result * (abs(result) > _ROUNDING * (abs(left) @ abs(right)))
+        result = result * (abs(result) > _BASIS_NOISE * (abs(left) @ abs(right)))
     return sp.csr_array(result)

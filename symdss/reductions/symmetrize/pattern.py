@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.components import Decomposition
-from symdss.algebra.fields import real_matrix
+from symdss.algebra.entries import Entries
+from symdss.algebra.fields import real_entry, real_matrix
 from symdss.algebra.wedderburn import Unverified, decompose
 from symdss.core import vectorize
-from symdss.linalg.types import Array, Sparse, boundaries
+from symdss.linalg.types import Array, Sparse
 from symdss.reductions.symmetrize.admissible import unit
 from symdss.reductions.symmetrize.partition import Partition
-from symdss.reductions.symmetrize.units import matrix_units
 
 
 class NotReversible(Unverified):
@@ -40,13 +39,8 @@ class Pattern(NamedTuple):
 
     def rows(self, points: Array) -> tuple[Array, Array]:
         """Rows of the real form, as the class of each entry and the factor on its coordinate."""
-        v, r = np.divmod(points[:, None], self.degree)
-        w, s = np.divmod(np.arange(self.order * self.degree), self.degree)
-        factor, part = 1 / vectorize.weight(v, w), 0
-        if self.degree > 1:
-            factor *= vectorize.UNITS[r ^ s, r, s] * np.where(r == s, 1, np.sign(w - v))
-            part = (r ^ s) * (v != w)
-        where = vectorize.index(np.minimum(v, w), np.maximum(v, w), self.order, part)
+        columns = np.arange(self.order * self.degree)
+        where, factor = real_entry(points[:, None], columns, self.order, self.degree)
         labels = self.partition.labels[where]
         return labels, factor * self.partition.signs[where] / self.lengths[labels]
 
@@ -81,8 +75,8 @@ def blocks(pattern: Pattern, rng: np.random.Generator) -> Blocks:
     row, point = np.divmod(member, len(cells))
     owner = sp.csc_array(module)
     entry = owner.indptr[point]
-    mix = _entries(algebra, cells[points], i[row], owner.indices[entry])
-    mix.data *= (owner.data[entry] / factors[row, point])[mix.row]
+    weights = owner.data[entry] / factors[row, point]
+    mix = Entries(algebra).sums(np.arange(count), i[row], owner.indices[entry], weights, count)
     mix.sum_duplicates()
     component = np.repeat(np.arange(len(dims)), dims)[mix.col]
     weight = np.bincount(component, mix.data**2, len(dims)) / dims
@@ -107,20 +101,3 @@ def _module(pattern: Pattern, cells: Array, roots: Array, rng: np.random.Generat
         points, before = points.refined(unit(matrix @ points.sample(rng))), points
     module = sp.csr_array(points.canonical()[0].basis().T)
     return module if module.shape[0] < n else sp.eye_array(n, format="csr")
-
-
-def _entries(algebra: Decomposition, cells: Array, i: Array, j: Array) -> Sparse:
-    """`matrix_units` of all components side by side. The scalar ones are done together."""
-    _, size, parts = algebra.shapes.T
-    offsets, widths = boundaries(vectorize.dimension(size, parts)), algebra.shapes.prod(axis=1)
-    scalar, inner = np.flatnonzero(size == 1), np.flatnonzero(cells[i] == cells[j])
-    columns = np.flatnonzero(np.repeat(size == 1, widths))
-    terms = algebra.basis[np.ix_(i[inner], columns)] * algebra.basis[np.ix_(j[inner], columns)]
-    sums = np.add.reduceat(terms, boundaries(widths[scalar])[:-1], axis=1)
-    row, column = np.nonzero(sums)
-    found = [(inner[row], offsets[scalar[column]], sums[row, column])]
-    for c in np.flatnonzero(size > 1):
-        units = matrix_units(algebra.components[c].frame, cells, i, j)
-        found.append((units.row, units.col + offsets[c], units.data))
-    row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
-    return sp.coo_array((values, (row, column)), shape=(len(i), offsets[-1]))
