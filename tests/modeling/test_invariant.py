@@ -164,7 +164,7 @@ def test_the_status_comes_from_the_check_in_the_algebra(fault):
     assert problem.finish(result).status == "optimal"
     point = result.point
     if fault == "basis":
-        problem._form.basis[:] = np.roll(problem._form.basis, 1, axis=0)
+        problem._form = replace(problem._form, basis=problem._form.basis[[3, 0, 1, 2]])
     elif fault == "ray":
         result = replace(result, status="infeasible", point=replace(point, ray=True))
     else:
@@ -215,6 +215,7 @@ def test_the_block_form_does_not_depend_on_the_seed():
         ({"A": identity}, "must be a list"),
         ({"b": [1, 2]}, "one for each function"),
         ({"sense": "up"}, "sense"),
+        ({"nonnegative": "no"}, "True or False"),
         ({"samples": 0}, "samples"),
         ({"group": [([1, 0], [1, -1])]}, "plain permutations"),
     ],

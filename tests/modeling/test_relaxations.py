@@ -130,6 +130,16 @@ def test_crossing_constants(m, orbitals, alpha, error):
 
 
 @pytest.mark.parametrize(
+    ("n", "d", "size"),
+    [(1, 1, 2), (4, 1, 16), (5, 2, 16), (6, 6, 2), (7, 3, 16), (12, 4, 512 / 3), (16, 6, 256)],
+)
+def test_bounds_on_binary_codes(n, d, size):
+    problem = relaxations.binary_code(n, d)
+    assert (problem.order, problem.orbitals) == (2**n, 2 * math.comb(n + 3, 3))
+    assert optimum(problem) == size
+
+
+@pytest.mark.parametrize(
     ("build", "words"),
     [
         (lambda: theta(nx.Graph()), "no nodes"),
@@ -143,6 +153,7 @@ def test_crossing_constants(m, orbitals, alpha, error):
         (lambda: polarity_graph(6), "prime power"),
         (lambda: polarity_graph(1), "at least 2"),
         (lambda: relaxations.crossing(2), "from 3"),
+        (lambda: relaxations.binary_code(5, 6), "d must be an integer from 1 to 5"),
     ],
 )
 def test_bad_input_is_named(build, words):

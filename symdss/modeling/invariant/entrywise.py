@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.regular import Commutant
-from symdss.core.arrays import ASYMMETRY
+from symdss.core.arrays import noise_level
 from symdss.errors import InputError
 from symdss.linalg.types import Array, largest
+from symdss.modeling.invariant.orbitals import Orbitals
 
 # How many entries are sampled from a function that takes arrays, and from one that does not.
 _VECTOR_SAMPLES, _SCALAR_SAMPLES = 2**20, 2**15
@@ -22,17 +22,20 @@ _CHUNK = 2**15
 class Entrywise:
     """A matrix given as a function of (i, j), on integers or on arrays, or as a constant or array.
 
-    With `gaps`, an entry may be None or NaN.
+    With `gaps`, an entry may be None or NaN. After `on_orbitals`, `sampled` says that some entries
+    were not compared with those of their orbitals, and `rounded` that some differed slightly.
     """
 
-    def __init__(self, data: Any, name: str, algebra: Commutant, *, gaps: bool = False) -> None:
-        self.name, self.algebra, self.gaps = name, algebra, gaps
-        self.function = _function(data, name, algebra.n)
+    def __init__(self, data: Any, name: str, orbitals: Orbitals, *, gaps: bool = False) -> None:
+        self.name, self.orbitals, self.gaps = name, orbitals, gaps
+        self.function = _function(data, name, orbitals.n)
+        self.noise = noise_level(data)
         self.vectorised = self._takes_arrays()
+        self.sampled, self.rounded = not isinstance(data, Number), False
 
     def _takes_arrays(self) -> bool:
         """A function meant for integers may accept arrays and return nonsense, so compare."""
-        i, j = (np.append(points, 0) for points in (self.algebra.first, self.algebra.second))
+        i, j = (np.append(points, 0) for points in (self.orbitals.first, self.orbitals.second))
         try:
             together = self._at_once(i, j)
         except Exception:
@@ -43,10 +46,10 @@ class Entrywise:
             apart = self._one_by_one(i, j)
         except InputError:
             return True
-        slack = ASYMMETRY * largest(apart[np.isfinite(apart)])
+        slack = self.noise * largest(apart[np.isfinite(apart)])
         for k in np.flatnonzero(_differ(together, apart, slack))[:1]:
-            # A sum over the whole batch is right for one pair. If that is not the cause, it is one
-            # like ~True or an overflow, and there is no telling which reading was meant.
+            # A function that sums over the whole batch is still right for one pair. Any other
+            # difference, from ~True or an overflow say, leaves open which reading was meant.
             if _differ(self._at_once(i[k : k + 1], j[k : k + 1]), apart[k], slack).any():
                 raise InputError(
                     f"{self.name}({i[k]}, {j[k]}) is {apart[k].real:g} for integers but "
@@ -57,7 +60,9 @@ class Entrywise:
         return True
 
     def _at_once(self, i: Array, j: Array) -> Array:
-        return np.asarray(self.function(i.copy(), j.copy()), dtype=complex)
+        values = np.asarray(self.function(i.copy(), j.copy()))
+        self.noise = max(self.noise, noise_level(values))
+        return values.astype(complex)
 
     def _one_by_one(self, i: Array, j: Array) -> Array:
         values = np.empty(len(i), dtype=complex)
@@ -74,35 +79,39 @@ class Entrywise:
 
     def __call__(self, i: Array, j: Array) -> Array:
         values = self._at_once(i, j) if self.vectorised else self._one_by_one(i, j)
-        wrong = (values.imag != 0) | np.isinf(values) | (np.isnan(values) & (not self.gaps))
+        wrong = np.abs(values.imag) > self.noise * largest(np.nan_to_num(values))
+        wrong |= np.isinf(values) | (np.isnan(values) & (not self.gaps))
         for k in np.flatnonzero(wrong)[:1]:
             raise InputError(f"{self.name}({i[k]}, {j[k]}) is not a finite real number")
         return values.real
 
     def on_orbitals(self, rng: np.random.Generator, samples: int | None = None) -> Array:
         """The entry on each orbital, once it is seen to be symmetric and, on samples, invariant."""
-        algebra = self.algebra
-        values = self(algebra.first, algebra.second)
-        slack = ASYMMETRY * largest(np.nan_to_num(values))
+        orbitals = self.orbitals
+        values = self(orbitals.first, orbitals.second)
+        slack = self.noise * largest(np.nan_to_num(values))
         count = samples or (_VECTOR_SAMPLES if self.vectorised else _SCALAR_SAMPLES)
-        pairs = _sample(algebra.n, count, rng)
-        mirrors = np.array([algebra.second, algebra.first])
+        pairs = _sample(orbitals.n, count, rng)
+        self.sampled &= orbitals.n**2 > count
+        mirrors = np.array([orbitals.second, orbitals.first])
         for i, j in [mirrors, *np.split(pairs, range(_CHUNK, pairs.shape[1], _CHUNK), axis=1)]:
-            labels = algebra.label(i, j)
-            for k in np.flatnonzero(_differ(self(i, j), values[labels], slack))[:1]:
-                first = (algebra.first[labels[k]], algebra.second[labels[k]])
+            labels, found = orbitals.label(i, j), self(i, j)
+            self.rounded |= not np.array_equal(found, values[labels], equal_nan=True)
+            for k in np.flatnonzero(_differ(found, values[labels], slack))[:1]:
+                first = (orbitals.first[labels[k]], orbitals.second[labels[k]])
                 raise self._broken(np.array([(i[k], j[k]), first]), slack)
-        for k in np.flatnonzero(_differ(values, values[algebra.transpose], slack))[:1]:
-            p, q = algebra.first[k], algebra.second[k]
+        for k in np.flatnonzero(_differ(values, values[orbitals.transpose], slack))[:1]:
+            p, q = orbitals.first[k], orbitals.second[k]
             raise InputError(
                 f"{self.name} is not symmetric: compare entries ({p}, {q}) and ({q}, {p})"
             )
-        return (values + values[algebra.transpose]) / 2
+        self.rounded |= not np.array_equal(values, values[orbitals.transpose], equal_nan=True)
+        return (values + values[orbitals.transpose]) / 2
 
     def _broken(self, pairs: Array, slack: float) -> InputError:
         """The error for two pairs of one orbital that differ, with a generator to blame."""
         culprit = "the group"
-        for k, g in enumerate(self.algebra.generators):
+        for k, g in enumerate(self.orbitals.generators):
             if np.any(moved := _differ(self(*pairs.T), self(*g[pairs].T), slack)):
                 pair = pairs[np.argmax(moved)]
                 culprit, pairs = f"generator {k}", np.array([pair, g[pair]])

@@ -1,20 +1,25 @@
-"""A primal-dual pair inside a commutant, and its check on the regular representation.
+"""The check of a problem on orbits, made on the regular representation.
 
 Nothing here uses the block diagonalisation, so a fault in that cannot pass as an answer.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, norm
+import scipy.sparse as sp
+from scipy.linalg import norm
 
-from symdss.algebra.regular import Commutant
 from symdss.core.check import Check, Errors
-from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.linalg.types import Array, largest, row_norms
+from symdss.modeling.invariant.commutant import negative_parts
+from symdss.modeling.invariant.program import Program
+from symdss.tolerances import DATA_NOISE
+
+# A cone error times the norm of the opposite matrix bounds its effect on the objective. The bound
+# is reached only if the two are parallel, and near an optimum they are nearly orthogonal.
+_DRIFT_ALLOWANCE = 10.0
 
 
 class Elements(NamedTuple):
@@ -32,87 +37,82 @@ class _Excess(NamedTuple):
     norm: float
 
 
-@dataclass(frozen=True, eq=False)
 class Pair:
-    """min <c, x>, Ax = b, x PSD, with its dual, in the orthonormal coordinates of `algebra`.
+    """A `Program` as min <c, x>, Ax = b, x in K, with its dual, in orthonormal coordinates.
 
-    Inner products and norms of coordinates are those of the full matrices. `b_peak` is the largest
-    right-hand side as the user stated it.
+    A coordinate is an entry times `norms`, so that inner products are those of the full matrices.
+    Row i is the program's times `row_scales[i]`, which gives norm one to a row that fixes entries.
     """
 
-    algebra: Commutant
-    c: Array
-    A: Sparse
-    b: Array
-    b_peak: float
-    nonnegative: bool
-
-    @cached_property
-    def row_norms(self) -> Array:
-        norms = row_norms(self.A)
-        return np.where(norms > 0, norms, 1.0)
-
-    @cached_property
-    def least_norm(self) -> float:
-        """A norm that every feasible x reaches."""
-        return largest(self.b / self.row_norms)
+    def __init__(self, program: Program) -> None:
+        self.program, self.norms = program, np.sqrt(program.sizes)
+        self.row_scales = 1 / np.sqrt(program.counts)
+        self.c, self.b = program.c * self.norms, program.b / self.row_scales
+        self.A = sp.csr_array(program.A * self.norms * self.row_scales[:, None])
+        lengths = row_norms(self.A)
+        self.row_norms = np.where(lengths > 0, lengths, 1.0)
+        # By Cauchy-Schwarz, every feasible x has at least this norm.
+        self.least_norm = largest(self.b / self.row_norms)
 
     def _excesses(self, x: Array, z: Array) -> tuple[_Excess, _Excess, _Excess]:
-        """What keeps x from being PSD, x from being nonnegative, and z from being PSD."""
-        algebra, found = self.algebra, []
-        for matrix in algebra.regular(np.array([x, z])):
-            values, vectors = eigh(matrix, overwrite_a=True, driver="evd")
-            below = np.minimum(values, 0.0)
-            # The negative part lies in the algebra: it is its own image of the identity.
-            found.append(_Excess(largest(below), norm(below * (algebra.identity @ vectors))))
-        below = np.minimum(x, 0.0) * self.nonnegative
-        return found[0], _Excess(largest(below / algebra.norms), norm(below)), found[1]
+        """What keeps x out of the cone, x from being nonnegative, and z out of the dual cone."""
+        program, both = self.program, np.array([x, z])
+        below = np.minimum(both[:, program.linear], 0.0)
+        parts = [
+            [(largest(values), norm(values)) for values in below],
+            *(list(negative_parts(orbitals, both[:, at])) for orbitals, at in program.blocks()),
+        ]
+        peaks, norms = np.array(parts).T
+        x_cone, z_cone = map(_Excess, peaks.max(axis=1).tolist(), norm(norms, axis=1).tolist())
+        below = np.minimum(x, 0.0) * program.nonnegative
+        return x_cone, _Excess(largest(below / self.norms), norm(below)), z_cone
 
     def check(self, point: Elements) -> Check:
-        """The DIMACS errors of the full problem, and their counterparts free of units."""
-        x, y, signs = point
+        """The DIMACS errors of the full problem, and their counterparts relative to the data."""
+        (x, y, signs), program = point, self.program
         z, residual = self.c - self.A.T @ y, self.A @ x - self.b
-        x_psd, x_sign, z_psd = self._excesses(x, z - signs)
+        x_cone, x_sign, z_cone = self._excesses(x, z - signs)
+        z_free = z[program.free]
         primal, dual = float(self.c @ x), float(self.b @ y)
+        b_scale, c_scale = 1 + largest(program.b), 1 + largest(program.c)
         values = abs(primal) + abs(dual)
         errors = Errors(
-            norm(residual) / (1 + self.b_peak),
-            max(x_psd.peak, x_sign.peak) / (1 + self.b_peak),
-            0.0,  # z is defined by y
-            z_psd.peak / (1 + largest(self.c / self.algebra.norms)),
+            norm(residual) / b_scale,
+            max(x_cone.peak, x_sign.peak) / b_scale,
+            norm(z_free) / c_scale,
+            z_cone.peak / c_scale,
             (primal - dual) / (1 + values),
             float(x @ z) / (1 + values),
         )
         x_unit, z_unit = self.least_norm or 1.0, norm(self.c) or 1.0
-        x_error = max(largest(residual / self.row_norms), x_psd.norm, x_sign.norm)
-        # By Cauchy-Schwarz the cone errors move the objective by at most this, usually far less.
-        x_drift = x_psd.norm * norm(z - signs) + x_sign.norm * norm(signs)
-        z_drift = z_psd.norm * norm(x)
-        gap = max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / 10)
+        x_error = max(largest(residual / self.row_norms), x_cone.norm, x_sign.norm)
+        x_drift = x_cone.norm * norm(z - signs) + x_sign.norm * norm(signs)
+        z_drift = z_cone.norm * norm(x)
+        gap = max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / _DRIFT_ALLOWANCE)
         return Check(
             errors,
             max(*errors[:2], x_error / (x_unit + norm(x))),
-            max(errors.dual_cone, z_psd.norm / (z_unit + norm(z))),
+            max(*errors[2:4], max(z_cone.norm, norm(z_free)) / (z_unit + norm(z))),
             gap / (min(1.0, x_unit * z_unit) + values),
-            primal,
-            dual,
+            primal + program.offset,
+            dual + program.offset,
             x_drift + abs(y @ residual),
-            z_drift,
+            z_drift + abs(x[program.free] @ z_free),
         )
 
-    def refuted(self, ray: Elements, tolerance: float) -> str | None:
-        """The side, "primal" or "dual", that a ray shows to be infeasible, if any.
+    def refutes(self, ray: Elements, side: str, tolerance: float) -> bool:
+        """Whether a ray shows one side, "primal" or "dual", to be infeasible.
 
         That side then has no solution within 1 / tolerance times the size of its data.
         """
         x, y, signs = ray
-        x_psd, x_sign, z_psd = self._excesses(x, -(self.A.T @ y) - signs)
-        x_error = max(largest(self.A @ x / self.row_norms), x_psd.norm, x_sign.norm)
-        for side, terms, error in (
-            ("primal", self.b * y, z_psd.norm * self.least_norm),
-            ("dual", -self.c * x, x_error * norm(self.c)),
-        ):
-            gain = terms.sum()
-            if gain > 1e-10 * np.abs(terms).sum() and error <= tolerance * gain:
-                return side
-        return None
+        z = -(self.A.T @ y)
+        x_cone, x_sign, z_cone = self._excesses(x, z - signs)
+        if side == "primal":
+            terms = self.b * y
+            error = max(z_cone.norm, norm(z[self.program.free])) * self.least_norm
+        else:
+            terms, residual = -self.c * x, largest(self.A @ x / self.row_norms)
+            error = max(residual, x_cone.norm, x_sign.norm) * norm(self.c)
+        gain = terms.sum()
+        return bool(gain > DATA_NOISE * np.abs(terms).sum() and error <= tolerance * gain)

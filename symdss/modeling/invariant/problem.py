@@ -9,20 +9,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from symdss.algebra.groups import Group
-from symdss.algebra.regular import Commutant
 from symdss.algebra.wedderburn import stream
-from symdss.core.arrays import numeric, whole
+from symdss.core.arrays import flags, scalar, whole
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.errors import InputError
-from symdss.linalg.types import Array, largest
-from symdss.modeling.invariant.answer import InvariantMatrix, InvariantResult
-from symdss.modeling.invariant.blocks import BlockForm, orbital_rows
-from symdss.modeling.invariant.entrywise import Entrywise
+from symdss.modeling.invariant.answer import InvariantResult, with_elements
+from symdss.modeling.invariant.blocks import BlockForm
 from symdss.modeling.invariant.pair import Elements, Pair
+from symdss.modeling.invariant.program import Program
+from symdss.modeling.invariant.statement import lmi_program, primal_program
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.solving.verdict import held_bounds
 
@@ -30,15 +27,43 @@ from symdss.pipeline.solving.verdict import held_bounds
 class InvariantProblem:
     """A semidefinite program that a permutation group leaves invariant, stated by its entries.
 
-        minimise <C, X>  subject to  <A[k], X> = b[k],  X[i, j] = fixed(i, j),  X PSD
+    It is to minimise <C, X> over PSD X with <A[k], X> = b[k]. X has one row for each point of the
+    group, and is never formed. `from_lmi` states matrix inequalities instead.
 
-    X has one row for each point of `group`, and is never formed. `C`, each `A[k]` and `fixed` are
-    functions of an index pair (i, j), on integers or, faster, on index arrays; a number stands for
-    a constant function. Each must be symmetric and invariant. `fixed` gives None or NaN where X is
-    free. `sense` and `nonnegative` are as in `Problem`.
+    Parameters
+    ----------
+    group : Group, list of permutations or sympy PermutationGroup
+        The symmetry, acting on the rows of X.
+    C : callable, number or array_like
+        The cost, as a function of an index pair (i, j): on integers or, faster, on index arrays. A
+        number stands for a constant function. It must be symmetric and invariant.
+    A : list
+        The matrices of the constraints, each given like `C`.
+    b : array_like
+        Their right-hand sides.
+    sense : {"min", "max"}
+        Whether to minimise or to maximise.
+    nonnegative : bool
+        Whether X must also be nonnegative, entry by entry.
+    fixed : callable, optional
+        Prescribed entries of X, given like `C`, with None or NaN where X is free.
+    samples : int, optional
+        The number of entries of each function on which invariance is tested. By default it is about
+        a million, or 32,768 for a function that takes integers only.
+    seed : int
+        The seed of those samples and of the random group elements.
 
-    Invariance is tested on `samples` entries of each function; by default about a million, or
-    32,768 if it takes integers only.
+    Examples
+    --------
+    The Lovász number of the pentagon:
+
+    >>> import symdss as sd
+    >>> def edges(i, j):
+    ...     return 0 if (i - j) % 5 in (1, 4) else None
+    >>> trace = [lambda i, j: i == j]
+    >>> problem = sd.InvariantProblem(sd.groups.cyclic(5), 1, trace, [1], "max", fixed=edges)
+    >>> round(sd.solve(problem).value, 4)
+    2.2361
     """
 
     def __init__(
@@ -54,52 +79,97 @@ class InvariantProblem:
         samples: int | None = None,
         seed: int = 0,
     ) -> None:
-        if sense not in ("min", "max"):
-            raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
-        samples = None if samples is None else whole(samples, "samples")
-        A, b = _constraints(A, b)
-        self.sense, self._seed, self._stated = sense, seed, len(b)
-        rng = stream(seed)
-        algebra = Commutant(Group(group), rng)
+        if (signed := flags(nonnegative, "nonnegative")).size != 1:
+            raise InputError(f"nonnegative must be True or False, not {nonnegative!r}")
+        samples, rng = _count(samples), stream(seed)
+        program = primal_program(group, C, A, b, sense, bool(signed), fixed, samples, rng)
+        self._store(program, np.size(b), seed)
 
-        def read(data: Any, name: str, gaps: bool = False) -> Array:
-            return Entrywise(data, name, algebra, gaps=gaps).on_orbitals(rng, samples)
+    @classmethod
+    def from_lmi(
+        cls,
+        c: Any,
+        lmis: Any,
+        sense: str = "min",
+        *,
+        inequalities: Any = None,
+        equalities: Any = None,
+        offset: float = 0.0,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> InvariantProblem:
+        """Minimise c'x subject to several invariant matrix inequalities and linear constraints.
 
-        c = read(C, "C") * algebra.norms * (1.0 if sense == "min" else -1.0)
-        rows = np.reshape([read(a, f"A[{k}]") for k, a in enumerate(A)], (len(b), len(c)))
-        entries = np.full(len(c), np.nan) if fixed is None else read(fixed, "fixed", gaps=True)
-        pins = orbital_rows(algebra, ~np.isnan(entries))
-        entries = np.nan_to_num(entries)
-        self._pair = Pair(
-            algebra,
-            c,
-            sp.vstack([sp.csr_array(rows * algebra.norms), pins], format="csr"),
-            np.concatenate([b, pins @ (entries * algebra.norms)]),
-            max(largest(b), largest(entries)),
-            bool(nonnegative),
-        )
+        Parameters
+        ----------
+        c : array_like
+            The cost of each variable.
+        lmis : list of (group, callable)
+            For each matrix that must be PSD, the group that acts on its rows, and a function
+            ``F(x, i, j)`` that gives entry (i, j) for a vector x of numbers. It takes integers or,
+            faster, index arrays. It must be affine in x, and for every x symmetric and invariant.
+        sense : {"min", "max"}
+            Whether to minimise or to maximise.
+        inequalities : callable, optional
+            An affine function of x whose values must be nonnegative.
+        equalities : callable, optional
+            An affine function of x whose values must be zero.
+        offset : float
+            A constant that is added to the objective.
+        samples : int, optional
+            The number of entries of each matrix on which invariance is tested.
+        seed : int
+            The seed of those samples and of the random group elements.
+
+        Returns
+        -------
+        InvariantProblem
+            In its result `y` is x. `Z` holds the matrices, and then the values of the inequalities
+            and of the equalities, if there are any. `X` holds the multipliers of these.
+
+        Examples
+        --------
+        The least correlation that 1000 variables can all have with each other:
+
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> def correlation(x, i, j):
+        ...     return np.where(i == j, 1, x[0])
+        >>> problem = sd.InvariantProblem.from_lmi([1], [(sd.groups.symmetric(1000), correlation)])
+        >>> round(1 / sd.solve(problem).value)
+        -999
+        """
+        offset, samples, rng = scalar(offset, "offset"), _count(samples), stream(seed)
+        program = lmi_program(c, lmis, sense, inequalities, equalities, offset, samples, rng)
+        problem = cls.__new__(cls)
+        problem._store(program, len(program.b), seed)
+        return problem
+
+    def _store(self, program: Program, stated: int, seed: int) -> None:
+        self.sense, self._pair = program.sense, Pair(program)
+        self._stated, self._seed = stated, seed
 
     @property
     def order(self) -> int:
-        """The order of X."""
-        return self._pair.algebra.n
+        """The order of the matrix, or of the largest if there are several."""
+        return max(orbitals.n for orbitals in self._pair.program.matrices)
 
     @property
     def orbitals(self) -> int:
-        """The number of orbits of index pairs, which is the dimension of the algebra."""
-        return self._pair.algebra.dimension
+        """The number of orbits of index pairs, in all matrices together."""
+        return self._pair.program.entries.stop
 
     @cached_property
     def _form(self) -> BlockForm:
-        return BlockForm.of(self._pair, self.sense, stream(self._seed))
+        return BlockForm.of(self._pair, stream(self._seed))
 
     @property
     def problem(self) -> Problem:
-        """The equivalent problem with one block for each simple component of the algebra."""
+        """The equivalent `Problem`, with one block for each simple component of the algebra."""
         return self._form.problem
 
     def error(self, point: Point) -> float:
-        """The worst error, on the full problem, of a point of `problem`.
+        """The worst error, on the full problem, of a point of `problem`; `solve` calls it.
 
         It can be `order` times the error on the blocks: DIMACS measures the eigenvalues of Z
         against the entries of C.
@@ -107,46 +177,39 @@ class InvariantProblem:
         return self._pair.check(self._form.lift(point)).worst
 
     def finish(self, result: Result) -> InvariantResult:
-        """Check an answer to `problem` in the algebra, and give it the status that it earns."""
+        """Lift an answer to `problem`, and check it again in the algebra; `solve` calls it."""
         answer = InvariantResult(**{f.name: getattr(result, f.name) for f in fields(Result)})
         if result.point is None:
             return answer
-        start, pair, ray = time.perf_counter(), self._pair, result.point.ray
-        x, y, signs = point = self._form.lift(result.point)
-        z = (0.0 if ray else pair.c) - pair.A.T @ y
-        answer = replace(
-            answer,
-            matrices=tuple(InvariantMatrix(pair.algebra, element) for element in (x, z, signs)),
-            multipliers=self.problem.sign * y[: self._stated],
-        )
-        answer = self._of_ray(answer, point) if ray else self._of_point(answer, point)
+        start, elements = time.perf_counter(), self._form.lift(result.point)
+        answer = with_elements(answer, self._pair, elements, self._stated)
+        answer = (self._of_ray if result.point.ray else self._of_point)(answer, elements)
         spent = answer.seconds.get("check", 0.0) + time.perf_counter() - start
         return replace(answer, seconds=answer.seconds | {"check": spent})
 
     def _of_point(self, answer: InvariantResult, point: Elements) -> InvariantResult:
-        found, tolerance = self._pair.check(point), answer.tolerance
-        lower, upper = held_bounds(self.problem, found, tolerance)
-        value = self.problem.sign * found.primal_value
-        if found.worst <= tolerance:
-            status, message = "optimal", f"all errors are within {tolerance:g} in the algebra"
-        elif answer.status == "bound" and (math.isfinite(lower) or math.isfinite(upper)):
-            status, message = (
-                "bound",
-                "the bounds come from points that are feasible in the algebra",
-            )
-            value = min(lower, upper, key=lambda bound: abs(bound - answer.value))
-        else:
-            status = "inaccurate"
-            message = (
-                f"in the algebra the point misses the tolerance {tolerance:g}: primal error "
-                f"{found.primal:.1e}, dual error {found.dual:.1e}, gap {found.gap:.1e}"
-            )
-        answer = replace(answer, value=value, lower=lower, upper=upper, errors=found.errors)
-        return replace(answer, status=status, message=message)
+        """A status or a bound stands only if it holds both on the blocks and in the algebra."""
+        found, tolerance, problem = self._pair.check(point), answer.tolerance, self.problem
+        lower, upper = held_bounds(problem, found, tolerance)
+        lower, upper = min(lower, answer.lower), max(upper, answer.upper)
+        value = found.primal_value if problem.form == "primal" else found.dual_value
+        answer = replace(answer, lower=lower, upper=upper, errors=found.errors)
+        if answer.status == "bound" and (math.isfinite(lower) or math.isfinite(upper)):
+            return replace(answer, value=min(lower, upper, key=lambda v: abs(v - answer.value)))
+        answer = replace(answer, value=problem.sign * value)
+        if answer.status == "inaccurate":
+            return answer
+        if answer.status == "optimal" and found.worst <= tolerance:
+            return replace(answer, message=f"all errors are within {tolerance:g} in the algebra")
+        message = (
+            f"in the algebra the point misses the tolerance {tolerance:g}: primal error "
+            f"{found.primal:.1e}, dual error {found.dual:.1e}, gap {found.gap:.1e}"
+        )
+        return replace(answer, status="inaccurate", message=message)
 
     def _of_ray(self, answer: InvariantResult, ray: Elements) -> InvariantResult:
-        claimed = "primal" if answer.status == "infeasible" else "dual"
-        if self._pair.refuted(ray, answer.tolerance) == claimed:
+        primal = (answer.status == "infeasible") == (self.problem.form == "primal")
+        if self._pair.refutes(ray, "primal" if primal else "dual", answer.tolerance):
             return answer
         message = f"the ray that shows the problem {answer.status} fails the check in the algebra"
         return InvariantResult(answer.problem, "failed", message=message, stages=answer.stages)
@@ -155,10 +218,5 @@ class InvariantProblem:
         return f"<InvariantProblem: {self.sense}; order {self.order}; {self.orbitals} orbitals>"
 
 
-def _constraints(A: Any, b: Any) -> tuple[list[Any], Array]:
-    if sp.issparse(A) or isinstance(A, str | dict) or not np.iterable(A):
-        raise InputError("A must be a list with one function for each entry of b")
-    A, b = list(A), numeric(b, "b")
-    if np.iscomplexobj(b) or b.size != len(A) or np.squeeze(b).ndim > 1:
-        raise InputError(f"b must be {len(A)} real numbers, one for each function of A")
-    return A, b.ravel()
+def _count(samples: int | None) -> int | None:
+    return None if samples is None else whole(samples, "samples")
