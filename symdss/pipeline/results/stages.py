@@ -34,6 +34,3 @@ def stage_cells(lines: Sequence[Stage]) -> tuple[list[str], list[list[object]]]:
     """The header and the rows of a table of stages."""
     header = ["stage", "blocks", "constraints", "seconds", "note"]
     return header, [[s.name, s.cones, s.constraints, f"{s.seconds:.3f}", s.note] for s in lines]
-
-
-Stage.__module__ = "symdss.pipeline.results.reduced"  # where formats/records.py looks for it
