@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from symdss.errors import SymdssError
 
 _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_LIMIT: ContextVar[float | None] = ContextVar("time_limit", default=None)
 
 
 class OutOfTime(SymdssError):
@@ -21,10 +22,24 @@ class OutOfTime(SymdssError):
 
 
 @contextmanager
-def within(seconds: float | None) -> Iterator[None]:
-    """Give the enclosed work at most so many seconds. An earlier deadline stays in force."""
+def within(seconds: float | None, *, limit: float | None = None) -> Iterator[None]:
+    """Give the enclosed work at most so many seconds. An earlier deadline stays in force.
+
+    `limit` is the `time_limit` of the call. The outermost one is the user's, which `ran_out` names.
+    """
     end = math.inf if seconds is None else time.monotonic() + seconds
-    token = _END.set(min(end, _END.get()))
+    ending, naming = _END.set(min(end, _END.get())), _LIMIT.set(_LIMIT.get() or limit)
+    try:
+        yield
+    finally:
+        _END.reset(ending)
+        _LIMIT.reset(naming)
+
+
+@contextmanager
+def suspended() -> Iterator[None]:
+    """Let the enclosed work finish, as the check of an answer that came just in time must."""
+    token = _END.set(math.inf)
     try:
         yield
     finally:
@@ -39,4 +54,10 @@ def remaining() -> float:
 def check() -> None:
     """Raise `OutOfTime` if the deadline has passed."""
     if remaining() <= 0:
-        raise OutOfTime("the time limit ran out")
+        raise OutOfTime(ran_out())
+
+
+def ran_out() -> str:
+    """The words for a deadline that has passed, with the limit that the user gave."""
+    limit = _LIMIT.get()
+    return "the time limit ran out" if limit is None else f"the time limit of {limit:g} s ran out"

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import clarabel
+from typing import Any
+
 import numpy as np
 import scipy.linalg  # noqa: F401  (Clarabel takes LAPACK from it; load it once, before any fork)
 import scipy.sparse as sp
 
-from symdss.backends.interface import Options, Outcome, candidate
+from symdss.backends.cost import CostModel, Work, kkt_work
+from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
 from symdss.core.problem import Problem
 
-# By kind. Clarabel's triangle is ours: the upper one by columns, scaled by sqrt(2).
-_DUAL_CONES = (
-    clarabel.ZeroConeT,
-    clarabel.NonnegativeConeT,
-    clarabel.SecondOrderConeT,
-    clarabel.PSDTriangleConeT,
-)
 # Clarabel's primal is the pair's dual.
 _REFUTED = {"PrimalInfeasible": "dual", "DualInfeasible": "primal"}
 
@@ -25,14 +20,24 @@ def solve(problem: Problem, options: Options) -> Outcome:
     return solve_with(problem, _settings(options))
 
 
-def solve_with(problem: Problem, settings: clarabel.DefaultSettings) -> Outcome:
+def solve_with(problem: Problem, settings: Any) -> Outcome:
+    """Solve with these `clarabel.DefaultSettings`."""
+    import clarabel
+
+    # By kind. Clarabel's triangle is ours: the upper one by columns, scaled by sqrt(2).
+    dual_cones = (
+        clarabel.ZeroConeT,
+        clarabel.NonnegativeConeT,
+        clarabel.SecondOrderConeT,
+        clarabel.PSDTriangleConeT,
+    )
     m, cones = problem.constraints, problem.cones
     solution = clarabel.DefaultSolver(
         sp.csc_matrix((m, m)),
         -problem.b,
         sp.csc_matrix(problem.A.T),
         problem.c,
-        [_DUAL_CONES[k](n) for k, n in zip(cones.kind.tolist(), cones.size.tolist(), strict=True)],
+        [dual_cones[k](n) for k, n in zip(cones.kind.tolist(), cones.size.tolist(), strict=True)],
         settings,
     ).solve()
     status = str(solution.status)
@@ -42,7 +47,9 @@ def solve_with(problem: Problem, settings: clarabel.DefaultSettings) -> Outcome:
     return Outcome(point, message, timed_out=status == "MaxTime", converged=status == "Solved")
 
 
-def _settings(options: Options) -> clarabel.DefaultSettings:
+def _settings(options: Options) -> Any:
+    import clarabel
+
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.chordal_decomposition_enable = False  # it calls control1 solved at a wrong value
@@ -53,3 +60,23 @@ def _settings(options: Options) -> clarabel.DefaultSettings:
     if options.time_limit is not None:
         settings.time_limit = options.time_limit
     return settings
+
+
+BACKEND = Backend(
+    "clarabel",
+    ALL_KINDS,
+    "pip install clarabel",
+    "Apache-2.0",
+    package="clarabel",
+    solve=solve,
+    anytime=True,
+    self_dual=True,
+    automatic=True,
+    accuracy=1e-3,
+    cost=CostModel(
+        kkt_work,
+        seconds=Work(0.012, 6.4e-6, 1.1e-6, 2.7e-6, 7.4e-9, 5.5e-7, 5e-8, 1e-10),
+        memory=Work(entries=100, squares=300, assembly=60, storage=16),
+        either_form=True,
+    ),
+)

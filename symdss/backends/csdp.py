@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from symdss.backends.external import PROBLEM, SOLUTION, workspace
-from symdss.backends.interface import Options, Outcome
+from functools import partial
+
+from symdss.backends.cost import CostModel, Work, schur_work
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.problem import Problem
 
 # By exit code.
@@ -27,3 +30,18 @@ def solve(problem: Problem, options: Options) -> Outcome:
         (space.folder / "param.csdp").write_text(tolerances)
         code, _ = space.run("csdp", PROBLEM, SOLUTION)
         return space.outcome(_ENDINGS[code] if code < len(_ENDINGS) else f"exit code {code}")
+
+
+BACKEND = Backend(
+    "csdp",
+    KINDS,
+    "apt install coinor-csdp",
+    "CPL-1.0",
+    program="csdp",
+    solve=solve,
+    automatic=True,
+    cost=CostModel(
+        partial(schur_work, all_kinds=False),
+        seconds=Work(0.016, 4.2e-4, 4.4e-6, 3.3e-6, 2e-9, 4.5e-8, 2.6e-7, 6.5e-11),
+    ),
+)

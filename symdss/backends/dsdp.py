@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
-from symdss.backends.external import PROBLEM, SOLUTION, workspace
-from symdss.backends.interface import Options, Outcome
+from symdss.backends.cost import CostModel, Work, schur_work
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.point import take
 from symdss.core.problem import Problem
 from symdss.linalg.types import largest
@@ -46,3 +48,19 @@ def _confined(problem: Problem, outcome: Outcome, box: float) -> bool:
     positions, _, A = problem.support
     residual = largest(A @ take(point.x, positions) - problem.b)
     return largest(point.y) > 0.9 * box and residual > 1e-7 * largest(problem.b)
+
+
+BACKEND = Backend(
+    "dsdp",
+    KINDS,
+    "apt install dsdp",
+    "DSDP (permissive)",
+    program="dsdp5",
+    solve=solve,
+    automatic=True,
+    accuracy=3e-2,
+    cost=CostModel(
+        partial(schur_work, all_kinds=False, dual_scaling=True),
+        seconds=Work(0.021, 8.2e-4, 5.8e-6, 6e-6, 2e-9, 7.1e-8, 3.5e-7, 5e-11),
+    ),
+)

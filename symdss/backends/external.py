@@ -18,6 +18,7 @@ from symdss.core.problem import Problem
 from symdss.errors import InputError
 from symdss.linalg.types import Array
 
+KINDS = frozenset({"nonnegative", "psd"})
 PROBLEM, SOLUTION = "problem.dat-s", "solution"
 
 

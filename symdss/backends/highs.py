@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
-from symdss.backends.interface import Options, Outcome, candidate
+from symdss.backends.cost import CostModel, Work, kkt_work
+from symdss.backends.interface import Backend, Options, Outcome, candidate
 from symdss.core.cones import FREE
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array, Sparse
@@ -18,6 +18,8 @@ _OPTIMAL, _LIMIT = 0, 1
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    from scipy.optimize import linprog
+
     A, b, c = problem.A, problem.b, problem.c
     lower = np.repeat(np.where(problem.cones.kind == FREE, -np.inf, 0.0), problem.cones.dims)
     deadline = time.monotonic() + (options.time_limit or np.inf)
@@ -46,3 +48,20 @@ def solve(problem: Problem, options: Options) -> Outcome:
         if steepest.status == _OPTIMAL and steepest.fun < 0:
             return Outcome(candidate(steepest.x, b, "dual"), "unbounded")
     return Outcome(None, found.message, time.monotonic() >= deadline)
+
+
+BACKEND = Backend(
+    "highs",
+    frozenset({"free", "nonnegative"}),
+    "pip install scipy",
+    "MIT",
+    package="scipy.optimize",
+    solve=solve,
+    automatic=True,
+    cost=CostModel(
+        kkt_work,
+        seconds=Work(0.15, 0, 1.5e-6, 1e-6, 0, 0, 0, 7e-9),  # the start is mostly the import
+        memory=Work(entries=100, squares=300),
+        either_form=True,
+    ),
+)

@@ -1,36 +1,80 @@
-"""What every back end takes and returns."""
+"""What every back end declares, takes and returns."""
 
 from __future__ import annotations
 
 import importlib.util
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from symdss.backends.cost import INTERIOR_POINT, CostModel
+from symdss.core.cones import KINDS
 from symdss.core.point import Point
+from symdss.core.problem import Problem
 from symdss.linalg.types import Array
+
+ALL_KINDS = frozenset(KINDS)
 
 
 @dataclass(frozen=True)
 class Options:
-    """`accuracy` is the relative error asked of the solver; `time_limit` is in seconds.
+    """What a solver is asked for. It ignores what it has no use for.
 
-    A solver that can hand over its iterates passes each to `callback`.
+    Parameters
+    ----------
+    accuracy : float
+        The relative error to reach.
+    time_limit : float, optional
+        Seconds after which to stop and return the best point.
+    callback : callable, optional
+        Receives each iterate as a `Point`, if the solver runs in the caller's process.
+    isolate : bool
+        Give the solver a process of its own, even if it does not need one.
+    start : Point, optional
+        Where a first-order solver starts.
+    iterations : int, optional
+        How many iterations a first-order solver may take.
+    as_scaled : bool
+        Whether a first-order solver must leave the scaling of the data as it is.
+
+    Examples
+    --------
+    >>> from symdss.backends import Options
+    >>> Options(accuracy=1e-6).time_limit is None
+    True
     """
 
     accuracy: float = 1e-8
     time_limit: float | None = None
     callback: Callable[[Point], None] | None = None
+    isolate: bool = False
+    start: Point | None = None
+    iterations: int | None = None
+    as_scaled: bool = False
 
 
 @dataclass(frozen=True)
 class Outcome:
     """A solver's best point or ray, unchecked, and its own word on it.
 
-    `timed_out` says that the time limit ended the run, and `converged` that the solver claims the
-    accuracy it was asked for, and so may give more.
+    Parameters
+    ----------
+    point : Point or None
+        None if the solver has nothing to show.
+    message : str
+        The solver's status, or the reason why there is no point.
+    timed_out : bool
+        Whether the time limit ended the run.
+    converged : bool
+        Whether the solver claims the accuracy that it was asked for, and so may give more.
+
+    Examples
+    --------
+    >>> from symdss.backends import Outcome
+    >>> Outcome(None, "a singular matrix").converged
+    False
     """
 
     point: Point | None
@@ -39,29 +83,84 @@ class Outcome:
     converged: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Backend:
-    """A solver: the kinds of block it takes, how to get it, and its licence.
+    """All that symdss knows about a solver.
 
-    It is either the Python `package` or the `program` on the PATH. Its driver is the module
-    `symdss.backends.<name>`, whose `solve(problem, options)` returns an `Outcome`.
+    Parameters
+    ----------
+    name : str
+        The value of `solver=` that selects it.
+    kinds : frozenset of str
+        The kinds of block that it takes. The others are rewritten for it.
+    install, licence : str
+        The command that installs it, and its licence.
+    package, program : str
+        The Python package that it needs, or the program on the PATH.
+    solve : callable
+        ``solve(problem, options)`` returns an `Outcome`. It imports the package itself.
+    hermitian : bool
+        Whether it takes complex PSD blocks. Otherwise it gets their real embedding.
+    in_process : bool
+        Whether it may run in the caller's process: it never aborts, prints nothing, and heeds
+        Ctrl-C and the time limit at every iteration.
+    anytime : bool
+        Whether it returns its iterate when the time limit stops it.
+    self_dual : bool
+        Whether it solves the homogeneous self-dual embedding, and so needs no interior point.
+    automatic : bool
+        Whether it may be chosen when no solver is named.
+    accuracy : float
+        What to ask of it, as a multiple of the tolerance of the check. Lifting magnifies errors,
+        so this is as small as the solver reaches with an iteration or two to spare.
+    cost : CostModel
+        Its predicted time and memory.
+
+    Examples
+    --------
+    >>> from symdss.backends import BACKENDS
+    >>> sorted(BACKENDS["highs"].kinds)
+    ['free', 'nonnegative']
     """
 
     name: str
-    kinds: frozenset[str] = field(repr=False)
-    install: str = field(repr=False)
-    licence: str = field(repr=False)
-    package: str = field(default="", repr=False)
-    program: str = field(default="", repr=False)
+    kinds: frozenset[str]
+    install: str
+    licence: str
+    package: str = ""
+    program: str = ""
+    _: KW_ONLY
+    solve: Callable[[Problem, Options], Outcome]
+    hermitian: bool = False
+    in_process: bool = False
+    anytime: bool = False
+    self_dual: bool = False
+    automatic: bool = False
+    accuracy: float = 1e-2
+    cost: CostModel = INTERIOR_POINT
 
     def available(self) -> bool:
-        """Whether the solver is installed. Nothing is imported."""
+        """Tell whether the solver is installed, without importing it.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> from symdss.backends import BACKENDS
+        >>> BACKENDS["builtin"].available()
+        True
+        """
         if self.program:
             return shutil.which(self.program) is not None
         try:
-            return importlib.util.find_spec(self.package) is not None
+            return not self.package or importlib.util.find_spec(self.package) is not None
         except (ImportError, ValueError):
             return False
+
+    def __repr__(self) -> str:
+        return f"Backend(name={self.name!r})"
 
 
 def candidate(x: Array, y: Array, infeasible: str | None = None) -> Point | None:

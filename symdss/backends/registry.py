@@ -4,36 +4,62 @@ from __future__ import annotations
 
 import importlib
 import logging
+import pkgutil
 import time
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from symdss.backends import isolation
-from symdss.backends.interface import Backend, Options, Outcome
-from symdss.core.cones import KINDS
+from symdss.backends.cost import CostModel, Work, schur_work
+from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome
 from symdss.core.problem import Problem
+from symdss.deadline import OutOfTime
 from symdss.errors import SolverError
 
 _log = logging.getLogger(__name__)
 
-_ALL, _LINEAR, _SDPA = (
-    frozenset(KINDS),
-    frozenset({"free", "nonnegative"}),
-    frozenset({"nonnegative", "psd"}),
-)
-BACKENDS = {
-    backend.name: backend
-    for backend in (
-        Backend("builtin", _ALL, "pip install scipy", "that of symdss", package="scipy"),
-        Backend("clarabel", _ALL, "pip install clarabel", "Apache-2.0", package="clarabel"),
-        Backend("cvxopt", _ALL, "pip install cvxopt", "GPL-3.0-or-later", package="cvxopt"),
-        Backend("highs", _LINEAR, "pip install scipy", "MIT", package="scipy"),
-        Backend("mosek", _ALL, "pip install 'symdss[mosek]'", "commercial", package="mosek"),
-        Backend("scs", _ALL, "pip install 'symdss[scs]'", "MIT", package="scs"),
-        Backend("csdp", _SDPA, "apt install coinor-csdp", "CPL-1.0", program="csdp"),
-        Backend("sdpa", _SDPA, "apt install sdpa", "GPL-2.0-or-later", program="sdpa"),
-        Backend("dsdp", _SDPA, "apt install dsdp", "DSDP (permissive)", program="dsdp5"),
+
+def _late(name: str, problem: Problem, options: Options) -> Outcome:
+    return importlib.import_module(f"symdss.backends.{name}").solve(problem, options)
+
+
+def _declared() -> dict[str, Backend]:
+    """The `BACKEND` of each module in this folder that has one."""
+    cost = CostModel(
+        partial(schur_work, sparse=True, low_rank=True),
+        Work(0.1, 1.1e-4, 5.8e-7, 7e-6, 3e-9, 5.4e-8, 3.5e-7, 5e-11),
     )
-}
+    found = {
+        name: Backend(
+            name,
+            ALL_KINDS,
+            f"pip install {install}",
+            licence,
+            package,
+            solve=partial(_late, name),
+            anytime=True,
+            self_dual=True,
+            automatic=name == "builtin",
+            cost=cost,
+        )
+        for name, install, licence, package in (
+            ("builtin", "scipy", "that of symdss", "symdss.backends.builtin"),
+            ("cvxopt", "cvxopt", "GPL-3.0-or-later", "cvxopt"),
+            ("picos", "picos", "GPL-3.0-or-later", "picos"),
+            ("mosek", "'symdss[mosek]'", "commercial", "mosek"),
+        )
+    }
+    folder = Path(__file__).parent
+    for _, name, package in pkgutil.iter_modules([str(folder)]):
+        source = folder / (f"{name}/__init__.py" if package else f"{name}.py")
+        if "\nBACKEND = " in source.read_text("utf-8"):
+            found[name] = importlib.import_module(f"symdss.backends.{name}").BACKEND
+    return dict(sorted(found.items()))
+
+
+#: The solvers by name. One that is added here can be named, or chosen, like the others.
+BACKENDS = _declared()
 
 # A solver is asked to stop at this share of the time limit, so that it can hand back its point.
 _OWN_SHARE = 0.9
@@ -53,18 +79,20 @@ def run(name: str, problem: Problem, options: Options | None = None) -> Outcome:
         raise SolverError(f"{name} is not installed; get it with: {backend.install}")
     start = time.monotonic()
     try:
-        solve = importlib.import_module(f"symdss.backends.{name}").solve
+        if backend.package:  # once, here, and not in every forked process
+            importlib.import_module(backend.package)
     except (ImportError, OSError) as error:
         raise SolverError(f"{name} does not load ({error}); try: {backend.install}") from error
     limit = None if options.time_limit is None else options.time_limit - (time.monotonic() - start)
     try:
         if limit is not None and limit <= 0:
             raise TimeoutError
-        if backend.program or (limit is None and _harmless(name, problem)):
-            return solve(problem, replace(options, time_limit=limit))
-        own = replace(options, time_limit=limit and _OWN_SHARE * limit)
-        return isolation.call(solve, (problem, own), limit)
-    except TimeoutError:
+        here = backend.in_process and not options.isolate
+        if backend.program or here or (limit is None and _harmless(name, problem)):
+            return backend.solve(problem, replace(options, time_limit=limit))
+        own = replace(options, time_limit=limit and _OWN_SHARE * limit, callback=None)
+        return isolation.call(backend.solve, (problem, own), limit)
+    except (TimeoutError, OutOfTime):
         return Outcome(None, "stopped at the time limit", timed_out=True)
     except (SolverError, KeyboardInterrupt, SystemExit):
         raise

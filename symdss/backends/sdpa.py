@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
-from symdss.backends.external import PROBLEM, SOLUTION, workspace
-from symdss.backends.interface import Options, Outcome
+from symdss.backends.cost import CostModel, Work, schur_work
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.problem import Problem
 from symdss.linalg.types import largest, row_norms
 
@@ -46,3 +48,19 @@ def solve(problem: Problem, options: Options) -> Outcome:
             ):
                 break
         return outcome
+
+
+BACKEND = Backend(
+    "sdpa",
+    KINDS,
+    "apt install sdpa",
+    "GPL-2.0-or-later",
+    program="sdpa",
+    solve=solve,
+    automatic=True,
+    accuracy=1e-1,
+    cost=CostModel(
+        partial(schur_work, all_kinds=False, sparse=True),
+        seconds=Work(0.025, 9.3e-4, 3.5e-6, 3.2e-6, 2e-9, 4.9e-8, 3e-7, 5e-11),
+    ),
+)

@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -93,7 +94,7 @@ def abort_as_rust_does(problem, options):
     ],
 )
 def test_a_solvers_failure_is_an_outcome(monkeypatch, solve, words, timed_out):
-    monkeypatch.setattr("symdss.backends.clarabel.solve", solve)
+    monkeypatch.setitem(BACKENDS, "clarabel", replace(BACKENDS["clarabel"], solve=solve))
     monkeypatch.setattr(isolation, "can_fork", lambda: True)
     outcome = run("clarabel", PROBLEM, Options(time_limit=0.05 if timed_out else None))
     assert (outcome.point, outcome.timed_out) == (None, timed_out)
@@ -123,16 +124,16 @@ def test_the_time_limit_ends_what_a_program_started(fake_csdp, scratch, tmp_path
 
 
 HANGING = """
-import os, pathlib, signal, sys, time
+import dataclasses, os, pathlib, signal, sys, time
 from symdss import Problem
-from symdss.backends import clarabel, run
+from symdss.backends import BACKENDS, run
 
 def hang(problem, options):
     pathlib.Path(sys.argv[2]).write_text(str(os.getpid()))
     time.sleep(600)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-clarabel.solve = hang
+BACKENDS["clarabel"] = dataclasses.replace(BACKENDS["clarabel"], solve=hang)
 try:
     run(sys.argv[1], Problem([[1, 0], [0, 1]], [[[1, 0], [0, 2]]], [1]))
 except KeyboardInterrupt:

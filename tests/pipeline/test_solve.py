@@ -188,6 +188,8 @@ def test_a_time_limit_gives_failed():
         ({"solver": "highs"}, "linear programs only"),
         ({"tolerance": 0}, "tolerance"),
         ({"time_limit": -1}, "time_limit"),
+        ({"symmetry": "no"}, "symmetry must be True, False or None, not 'no'"),
+        ({"sparsity": [False]}, "sparsity must be True, False or None"),
         ({"seed": -1}, "seed"),
         ({"refine": 2}, "need a cone"),
     ],

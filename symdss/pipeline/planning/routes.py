@@ -9,10 +9,10 @@ import numpy as np
 
 from symdss import machine
 from symdss.backends import BACKENDS
+from symdss.backends.cost import Cost
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
 from symdss.errors import LimitError, SolverError
-from symdss.pipeline.planning.cost import Cost, estimate
 from symdss.pipeline.planning.shape import Shape, dualized
 from symdss.pipeline.settings import Settings
 from symdss.reductions.presolve import eliminate_free
@@ -20,12 +20,6 @@ from symdss.reductions.presolve.scale import lopsided, scale
 from symdss.reductions.rewrite import standard
 from symdss.reductions.rewrite.dualize import dualize
 
-# What each solver is asked for, as a multiple of the tolerance. Lifting magnifies errors, so it is
-# as small as the solver reaches with an iteration or two to spare.
-_ACCURACY = {"clarabel": 1e-3, "sdpa": 1e-1, "dsdp": 3e-2}
-# These need no interior point, so they succeed and fail on other problems than the rest.
-_SELF_DUAL = ("clarabel", "cvxopt")
-_SYMMETRIC = ("highs", "clarabel", "scs")  # these cost the same on either form
 _NEAR = 1e-3  # an answer this good is worth having, and not worth a long wait
 _FEW_ROWS = 300  # a Schur complement this small is cheaper than a change of form
 
@@ -59,10 +53,11 @@ def _solvers(shape: Shape, settings: Settings) -> list[str]:
 def ranked(shape: Shape, settings: Settings) -> list[Route]:
     """The routes that fit in memory, fastest first. `LimitError` says that none does."""
     names = _solvers(shape, settings)
-    routes = [Route(name, estimate(shape, name)) for name in names]
+    routes = [Route(name, BACKENDS[name].cost(shape)) for name in names]
     if shape.constraints > max(_FEW_ROWS, 0.6 * shape.dims.sum()):
         flipped = dualized(shape)
-        routes += [Route(n, estimate(flipped, n), dual=True) for n in names if n not in _SYMMETRIC]
+        models = {n: BACKENDS[n].cost for n in names if not BACKENDS[n].cost.either_form}
+        routes += [Route(name, cost(flipped), dual=True) for name, cost in models.items()]
     limit = machine.memory()
     if fitting := [route for route in routes if route.cost.memory <= limit]:
         return sorted(fitting, key=lambda route: route.cost.seconds)
@@ -85,12 +80,12 @@ def ladder(routes: list[Route], problem: Problem) -> Iterator[Route]:
     """The routes to try in turn: the best two under each scaling, and the other solvers."""
     first, second = ("columns", "rows") if lopsided(problem) else ("rows", "columns")
     best, *rest = routes
-    rest.sort(key=lambda route: route.solver not in _SELF_DUAL or best.solver in _SELF_DUAL)
+    rest.sort(key=lambda route: BACKENDS[route.solver].self_dual <= BACKENDS[best.solver].self_dual)
 
     def tried(chosen: list[Route], scaling: str | None, accuracy: float = 0.0) -> Iterator[Route]:
         for route in chosen:
             # Where a solve costs next to nothing, so does more accuracy.
-            usual = _ACCURACY.get(route.solver, 1e-2) / (10 if route.cost.seconds < 0.02 else 1)
+            usual = BACKENDS[route.solver].accuracy / (10 if route.cost.seconds < 0.02 else 1)
             yield replace(route, scaling=scaling, accuracy=accuracy or usual)
 
     yield from tried([best, *rest[:1]], first)
@@ -110,7 +105,7 @@ def prepare(problem: Problem, route: Route) -> Reduction:
             chain = flipped
     chain = chain.then(standard.scalars_to_linear)
     chain = chain.then(standard.small_to_soc if "soc" in kinds else standard.soc_to_psd)
-    chain = chain.then(standard.realify)
+    chain = chain.then(standard.realify, keep_complex=BACKENDS[route.solver].hermitian)
     if "free" not in kinds:
         chain = chain.then(eliminate_free, fill=fill).then(standard.split_free)
     if route.scaling:

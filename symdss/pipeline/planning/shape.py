@@ -2,67 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from symdss.backends.cost import Shape
 from symdss.chordal.tree import CliqueTree
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC
 from symdss.core.problem import Problem
-from symdss.linalg.types import Array
 
 _LONG = 12  # a row that meets more cones than this is eliminated last, in a dense border
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """The rows and the long ones among them; then an array with one entry a block for the rest.
-
-    `entries` counts a block's nonzeros in A, and `capped` those up to its size in each row. `rows`
-    counts the rows that meet it and `long` the long ones; in a linear block, where each coordinate
-    is a cone, these are averages. `filled` is the share of the PSD coordinates that lie in a
-    chordal extension of the pattern, where that is known.
-    """
-
-    constraints: float
-    border: float
-    kind: Array
-    size: Array
-    degree: Array
-    entries: Array
-    capped: Array
-    rows: Array
-    long: Array
-    filled: float = 1.0
-
-    @property
-    def table(self) -> Array:
-        return np.array(
-            [self.kind, self.size, self.degree, self.entries, self.capped, self.rows, self.long]
-        )
-
-    @property
-    def dims(self) -> Array:
-        return np.where(self.kind == PSD, vectorize.dimension(self.size, self.degree), self.size)
-
-    @property
-    def copies(self) -> Array:
-        """How many cones each block is."""
-        return np.where(self.kind < SOC, self.size, 1.0)
-
-    @property
-    def matrices(self) -> Array:
-        """Which blocks are PSD and more than a scalar."""
-        return (self.kind == PSD) & (self.size > 1)
-
-    @property
-    def lorentz(self) -> Array:
-        return (self.kind == SOC) & (self.size > 1)
-
-    @property
-    def free(self) -> float:
-        return float(self.size[self.kind == FREE].sum())
 
 
 def shape_of(problem: Problem) -> Shape:

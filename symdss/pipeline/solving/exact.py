@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from symdss.core.problem import Problem
 from symdss.pipeline.planning import routes
-from symdss.pipeline.planning.plan import plan, priced
+from symdss.pipeline.planning.plan import Plan, plan, priced
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solving.attempt import attempt
@@ -17,11 +17,17 @@ from symdss.pipeline.solving.threads import suited_to
 log = logging.getLogger(__name__)
 
 
-def solve_exactly(problem: Problem, settings: Settings) -> Result:
-    """Solve the planned chain; if the check fails, the less reduced ones."""
+def planned(problem: Problem, settings: Settings) -> Plan:
+    """The reductions and the solver that are predicted to be fastest."""
     with suited_to(problem):
         chosen = plan(problem, settings)
     log.info("%s", chosen.reason)
+    return chosen
+
+
+def solve_exactly(problem: Problem, settings: Settings, chosen: Plan | None = None) -> Result:
+    """Solve the planned chain; if the check fails, the less reduced ones."""
+    chosen = chosen or planned(problem, settings)
     planning = settings.elapsed - sum(step.seconds for step in chosen.reduced.steps)
     best = attempt(chosen.reduced, settings, chosen.shape)
     seconds = Counter({"plan": max(planning, 0.0)} | best.result.seconds)

@@ -20,13 +20,17 @@ from symdss.reductions.rewrite.signs import explicit_signs
 Rewriting = tuple[Block, Sparse] | None
 
 
-def realify(problem: Problem) -> Reduction:
+def realify(problem: Problem, *, keep_complex: bool = False) -> Reduction:
     """Embed complex and quaternionic blocks in real ones of twice and four times the order.
 
     The real matrix needs no structure imposed: its average over the units is PSD and has the same
-    products with the embedded data.
+    products with the embedded data. With `keep_complex` only the quaternionic blocks are embedded.
     """
-    return _rewrite(problem, "realify", _real)
+
+    def rule(block: Block) -> Rewriting:
+        return None if keep_complex and block.field == "complex" else _real(block)
+
+    return _rewrite(problem, "realify", rule)
 
 
 def small_to_soc(problem: Problem) -> Reduction:
