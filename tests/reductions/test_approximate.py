@@ -297,3 +297,18 @@ def test_psd_edges_of_a_cycle_bound_only_if_they_can_be_completed():
     assert "completion" in result.message
     result = sd.solve(sd.approximate(problem, "psd", "both", cover=cover))
     assert (result.lower, result.upper) == close((-5, -2.5))
+
+
+def test_parts_from_the_data_find_planted_clusters():
+    # Four clusters in a shuffled order, with nothing between them: their parts lose nothing.
+    rng = np.random.default_rng(0)
+    cluster = rng.permutation(np.repeat(np.arange(4), 4))
+    G = rng.uniform(1, 2, (16, 16)) * rng.choice([-1, 1], (16, 16))
+    C = (np.triu(G) + np.triu(G, 1).T) * (cluster == cluster[:, None])
+    problem = sd.Problem(C, [np.eye(16)], [1])
+    coupled = sd.approximate(problem, "c4", "both")
+    assert [block.size for block in coupled.blocks] == [4] * 4
+    assert sd.solve(coupled).value == pytest.approx(np.linalg.eigvalsh(C)[0])
+    assert sd.solve(sd.approximate(problem, "b4", "both")).gap > 0.01
+    with pytest.raises(sd.InputError, match="takes its parts from a problem"):
+        sd.cones.named("c4")

@@ -1,4 +1,4 @@
-"""Change of basis: X = B Q B* in some blocks. It is exact, but it turns every structured subset."""
+"""Change of basis: X = B Q B* in some blocks. It is exact, but it moves every structured subset."""
 
 from __future__ import annotations
 
@@ -51,9 +51,9 @@ def change_basis(problem: Problem, bases: tuple[Bases, ...]) -> Reduction:
         values.append(vectors.ravel())
     where = (np.concatenate(rows), np.concatenate(columns))
     data = sp.csr_array((np.concatenate(values), where), data.shape)
-    turned = derived(problem, c=data[:1], A=data[1:])
+    rotated = derived(problem, c=data[:1], A=data[1:])
     count = sum(len(batch.blocks) for batch in bases)
-    return reduced(problem, "basis", turned, BasisLift(cones, bases), f"{count} new bases")
+    return reduced(problem, "basis", rotated, BasisLift(cones, bases), f"{count} new bases")
 
 
 @dataclass(frozen=True, eq=False)

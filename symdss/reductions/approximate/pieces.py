@@ -16,6 +16,7 @@ from symdss.core.problem import Problem
 from symdss.errors import LimitError
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 from symdss.machine import require_memory
+from symdss.reductions.approximate.coupling import coupled_labels, entry_weights
 from symdss.reductions.approximate.subsets import Subset
 
 _BYTES = 500.0  # for each coordinate of a piece, from here to the solver's input
@@ -64,7 +65,18 @@ def pieces_of(problem: Problem, subset: Subset, members: Array) -> Iterator[Piec
     if subset.kind == "diagonal":
         return
     labels = subset.partition(n)
-    sizes = np.bincount(labels)
+    if subset.kind != "c":
+        yield from _on_pairs(problem, subset, members, labels)
+        return
+    weights = entry_weights(problem)
+    for k in members:
+        own = coupled_labels(problem, weights, k, labels)
+        yield from _on_pairs(problem, subset, np.array([k]), own)
+
+
+def _on_pairs(problem: Problem, subset: Subset, members: Array, labels: Array) -> Iterator[Pieces]:
+    """A piece on each two parts that the data joins, and on each part that it joins to none."""
+    n, degree, sizes = len(labels), int(problem.cones.degree[members[0]]), np.bincount(labels)
     member, p, q = _coupled(problem, members, labels)
     needed = _BYTES * vectorize.dimension(sizes[p] + sizes[q], degree).sum()
     require_memory(needed, f"{subset.name} on order {n}, with {len(p)} cones,", _ADVICE)
@@ -114,7 +126,7 @@ def _unions(block: Array, labels: Array, parts: Array) -> Iterator[Pieces]:
 
 def generators(source: Cones, batches: list[Pieces]) -> Generators:
     """The variables of all the pieces, in order, and the map onto their blocks."""
-    cones, placed, turned, offset = [], [], [], 0
+    cones, placed, rotated, offset = [], [], [], 0
     for kind, block, rows in batches:
         count, order = rows.shape
         if not count:
@@ -122,11 +134,11 @@ def generators(source: Cones, batches: list[Pieces]) -> Generators:
         degree = int(source.degree[block[0]]) if order > 1 else 1
         i, j, part = vectorize.layout(order, degree)
         entries = source.position(block[:, None], rows[:, i], rows[:, j], part)
-        code, (entry, column, weight), turn = _shape(kind, order, degree)
+        code, (entry, column, weight), rotation = _shape(kind, order, degree)
         width = column.max() + 1
         first = offset + width * np.arange(count)[:, None]
         placed.append((entries[:, entry], first + column, np.tile(weight, count)))
-        turned.append((first + turn[0], first + turn[1], np.tile(turn[2], count)))
+        rotated.append((first + rotation[0], first + rotation[1], np.tile(rotation[2], count)))
         offset += width * count
         if code == NONNEGATIVE:
             cones.append(Cones(code, width * count))
@@ -136,7 +148,7 @@ def generators(source: Cones, batches: list[Pieces]) -> Generators:
     entry, column, weight = _joined(placed)
     positions, entry = np.unique(entry, return_inverse=True)
     placement = sp.csc_array((weight, (entry, column)), (len(positions), offset))
-    down, across, weight = _joined(turned)
+    down, across, weight = _joined(rotated)
     rotation = sp.csr_array((weight, (down, across)), (offset, offset))
     return Generators(Cones.join(cones), positions, placement, rotation)
 

@@ -15,7 +15,7 @@ from symdss.core.cones import Block, Cones
 from symdss.errors import InputError
 from symdss.linalg.types import Array
 
-_NAMES = "'psd', 'diagonal', 'dd', 'sdd', 'fwK' or 'bK' with K >= 1, as in 'fw3' and 'b10'"
+_NAMES = "'psd', 'diagonal', 'dd', 'sdd', 'fwK', 'bK' or 'cK' with K >= 1, as in 'fw3' and 'b10'"
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,9 @@ class Subset:
     """A family of cones, one for each order.
 
     `kind` is "psd", "diagonal", "dd", "sdd" or "fw" (factor width `width`), or else block factor
-    width two: "b" has parts of about `width` rows, "parts" has `width` parts, and "partition"
-    puts row i in part `labels[i]`. `outer` stands for the dual cone, which contains the PSD cone.
+    width two: "b" has consecutive parts of about `width` rows, "c" has parts of those sizes
+    that the data chooses, "parts" has `width` parts, and "partition" puts row i in part
+    `labels[i]`. `outer` stands for the dual cone, which contains the PSD cone.
     """
 
     kind: str
@@ -34,7 +35,13 @@ class Subset:
 
     @property
     def name(self) -> str:
-        names = {"fw": "fw{}", "b": "b{}", "parts": "{} parts", "partition": "{} given parts"}
+        names = {
+            "fw": "fw{}",
+            "b": "b{}",
+            "c": "c{}",
+            "parts": "{} parts",
+            "partition": "{} given parts",
+        }
         return names.get(self.kind, self.kind).format(self.width) + "*" * self.outer
 
     def partition(self, n: int) -> Array:
@@ -45,7 +52,8 @@ class Subset:
                     f"the partition has {len(self.labels)} rows, but the block has order {n}"
                 )
             return np.array(self.labels)
-        count = {"b": max(1, n // self.width), "parts": min(n, self.width)}.get(self.kind, n)
+        by_size = max(1, n // self.width)
+        count = {"b": by_size, "c": by_size, "parts": min(n, self.width)}.get(self.kind, n)
         return np.repeat(np.arange(count), n // count + (np.arange(count) < n % count))
 
     def exact(self, n: int) -> bool:
@@ -60,10 +68,10 @@ def subset(cone: Any, place: str = "cone") -> Subset:
     if isinstance(cone, Subset):
         return Subset(cone.kind, cone.width, cone.labels, cone.outer)
     name = cone.strip().lower() if isinstance(cone, str) else ""
-    name = {"fw1": "diagonal", "fw2": "sdd", "b1": "sdd"}.get(name, name)
+    name = {"fw1": "diagonal", "fw2": "sdd", "b1": "sdd", "c1": "sdd"}.get(name, name)
     if name in ("psd", "diagonal", "dd", "sdd"):
         return Subset(name)
-    if match := re.fullmatch(r"(fw|b)([1-9][0-9]{0,17})", name):
+    if match := re.fullmatch(r"(fw|b|c)([1-9][0-9]{0,17})", name):
         return Subset(match[1], int(match[2]))
     raise InputError(f"{place} is {cone!r}; choose from {_NAMES}")
 
