@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.arrays import ASYMMETRY, numeric
+from symdss.core.arrays import noise_level, numeric
 from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.point import take
 from symdss.core.problem import Problem, conic, spread
@@ -24,6 +24,7 @@ from symdss.reductions.approximate.forms import inner, outer
 from symdss.reductions.approximate.pieces import Pieces, generators, pieces_of
 from symdss.reductions.approximate.subsets import Subset, subset
 from symdss.reductions.completion import block_matrix
+from symdss.tolerances import CANCELLATION, TOLERANCE
 
 __all__ = [
     "Cone",
@@ -37,13 +38,21 @@ __all__ = [
     "sdd",
 ]
 
-_TOLERANCE = 1e-7
+_TOLERANCE = TOLERANCE / 10  # A solver that decides membership is asked for this accuracy too.
 _PAIRWISE = ("diagonal", "dd", "sdd")  # zeros complete these, and their duals, if anything does
 _TINY = 1e-8  # a diagonal entry counts as at least this share of the largest entry
 
 
 class Summand(NamedTuple):
-    """A PSD `matrix` that stands on the rows and columns `indices` of a larger one."""
+    """A PSD `matrix` that stands on the rows and columns `indices` of a larger one.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> indices, matrix = sd.cones.dd.summands([[1, 0, 1], [0, 0, 0], [1, 0, 1]])[0]
+    >>> indices.tolist(), matrix.tolist()
+    ([0, 2], [[1.0, 1.0], [1.0, 1.0]])
+    """
 
     indices: Array
     matrix: Array
@@ -53,15 +62,49 @@ class Summand(NamedTuple):
 class Cone(Subset):
     """A cone of symmetric or Hermitian matrices, of any order.
 
-    A matrix counts as inside if adding `tolerance` times its own diagonal puts it there.
+    Get one from this module's constants and functions. A matrix counts as inside if adding
+    `tolerance` times its own diagonal puts it there.
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> [[1, 2], [2, 5]] in sd.cones.sdd, [[1, 2], [2, 5]] in sd.cones.dd
+    (True, False)
     """
 
     @property
     def dual(self) -> Cone:
-        """The matrices whose product with every member is nonnegative."""
+        """The cone of the matrices whose inner product with every member is nonnegative.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> [[1, 9], [9, 1]] in sd.cones.diagonal.dual
+        True
+        """
         return replace(self, outer=not self.outer and self.kind != "psd")
 
     def contains(self, matrix: Any, tolerance: float = _TOLERANCE) -> bool:
+        """Whether a matrix is in the cone, as `matrix in cone` also tells.
+
+        Parameters
+        ----------
+        matrix : array_like
+            A symmetric or Hermitian matrix.
+        tolerance : float
+            The share of the diagonal that may be added to reach the cone.
+
+        Returns
+        -------
+        bool
+            Diagonal, DD and SDD cones answer in closed form. Wider ones may call a solver.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> sd.cones.dd.contains([[1, 1.01], [1.01, 2]], tolerance=0.02)
+        True
+        """
         matrix = _padded(_hermitian(matrix), tolerance)
         if self._closed(len(matrix)):
             return _holds(self, matrix, tolerance)
@@ -71,22 +114,62 @@ class Cone(Subset):
         return self.contains(matrix)
 
     def summands(self, matrix: Any, tolerance: float = _TOLERANCE) -> list[Summand] | None:
-        """Small PSD matrices that add up to `matrix` and show it inside; None if it is not."""
+        """Small PSD matrices that add up to a matrix, and so show that it is in the cone.
+
+        Parameters
+        ----------
+        matrix : array_like
+            A symmetric or Hermitian matrix.
+        tolerance : float
+            The share of the diagonal that may be added to reach the cone.
+
+        Returns
+        -------
+        list of Summand, or None
+            None if the matrix is not in the cone.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> pieces = sd.cones.sdd.summands([[1, 1, 0], [1, 3, 1], [0, 1, 1]])
+        >>> [piece.indices.tolist() for piece in pieces[:2]]
+        [[0, 1], [1, 2]]
+        """
         if self.outer:
             raise InputError(f"{self.name} is a dual cone, whose members are no sums of pieces")
         matrix = _hermitian(matrix)
         padded, n = _padded(matrix, tolerance), len(matrix)
         if not self._closed(n):
             found = _fit(self, padded, np.ones(matrix.shape, dtype=bool))
-            return found and _topped_up(found.summands, matrix)
+            return found and _with_diagonal_rest(found.summands, matrix)
         if not _holds(self, padded, tolerance):
             return None
         if self.kind in _PAIRWISE:
-            return _topped_up(_pairs(self.kind, matrix, padded), matrix)
+            return _with_diagonal_rest(_pairs(self.kind, matrix, padded), matrix)
         return [Summand(np.arange(n), matrix)]
 
     def completion(self, partial: Any, tolerance: float = _TOLERANCE) -> Array | None:
-        """A member that agrees with `partial` wherever that is not NaN; None if there is none."""
+        """A member of the cone that agrees with a partial matrix.
+
+        Parameters
+        ----------
+        partial : array_like
+            A symmetric or Hermitian matrix with NaN where an entry off the diagonal is unknown.
+        tolerance : float
+            The share of the diagonal that may be added to reach the cone.
+
+        Returns
+        -------
+        ndarray or None
+            None if there is no such member.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> nan = float("nan")
+        >>> sd.cones.dd.completion([[1, nan], [nan, 2]]).tolist()
+        [[1.0, 0.0], [0.0, 2.0]]
+        """
         try:
             known = ~np.isnan(partial := np.asarray(partial) + 0.0)
         except (TypeError, ValueError):
@@ -111,22 +194,75 @@ psd, diagonal, dd, sdd = (Cone(kind) for kind in ("psd", "diagonal", "dd", "sdd"
 
 
 def named(name: str | Subset) -> Cone:
-    """The cone "psd", "diagonal", "dd", "sdd", "fwK" or "bK"."""
-    return Cone(**vars(subset(name, "the name")))
+    """The cone with this name.
+
+    Parameters
+    ----------
+    name : str or Cone
+        "psd", "diagonal", "dd", "sdd", "fwK" or "bK", with a positive integer for K.
+
+    Returns
+    -------
+    Cone
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.cones.named("fw2")
+    <Cone: sdd>
+    """
+    found = subset(name, "the name")
+    if found.kind == "c":
+        raise InputError(f"{found.name} takes its parts from a problem, so give it to approximate")
+    return Cone(**vars(found))
 
 
 def factor_width(k: int) -> Cone:
-    """Sums of PSD matrices that each stand on k rows."""
+    """The sums of PSD matrices that each stand on k rows.
+
+    Parameters
+    ----------
+    k : int
+        The factor width. One gives the diagonal cone, and two gives SDD.
+
+    Returns
+    -------
+    Cone
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.cones.factor_width(3)
+    <Cone: fw3>
+    """
     return named(f"fw{_positive(k, 'k')}")
 
 
 def block_factor_width(
     size: int | None = None, *, parts: int | None = None, partition: Any = None
 ) -> Cone:
-    """Sums of PSD matrices that each stand on two parts of a partition of the rows.
+    """The sums of PSD matrices that each stand on two parts of a partition of the rows.
 
-    Give one of: the `size` of the parts, as in "bK"; the number of even, consecutive `parts`; or
-    your own `partition`, as a list of index lists or of the sizes of consecutive parts.
+    Give exactly one of the three arguments.
+
+    Parameters
+    ----------
+    size : int, optional
+        The size of the parts, as in "bK".
+    parts : int, optional
+        The number of even, consecutive parts.
+    partition : list, optional
+        Your own parts, as index lists or as the sizes of consecutive parts.
+
+    Returns
+    -------
+    Cone
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.cones.block_factor_width(partition=[[0, 3], [1], [2]])
+    <Cone: 3 given parts>
     """
     if sum(given is not None for given in (size, parts, partition)) != 1:
         raise InputError("give exactly one of size, parts and partition")
@@ -157,10 +293,10 @@ def _positive(count: Any, name: str) -> int:
 
 
 def _hermitian(matrix: Any) -> Array:
-    matrix = numeric(matrix, "the matrix")
+    noise, matrix = noise_level(matrix), numeric(matrix, "the matrix")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"the matrix has shape {matrix.shape}; it must be square")
-    for i, j in np.argwhere(np.abs(matrix - matrix.conj().T) > ASYMMETRY * largest(matrix))[:1]:
+    for i, j in np.argwhere(np.abs(matrix - matrix.conj().T) > noise * largest(matrix))[:1]:
         raise InputError(f"the matrix is not Hermitian: compare entries ({i}, {j}) and ({j}, {i})")
     return (matrix + matrix.conj().T) / 2
 
@@ -214,7 +350,7 @@ def _pairs(kind: str, matrix: Array, padded: Array) -> list[Summand]:
     if kind == "sdd":  # the inverse of a definite comparison matrix is nonnegative
         lengths = _lengths(padded)
         unit = _comparison(padded) / np.outer(lengths, lengths)
-        d = np.linalg.solve(unit + 1e-13 * np.eye(len(d)), d) / lengths
+        d = np.linalg.solve(unit + CANCELLATION / 10 * np.eye(len(d)), d) / lengths
     summands = []
     for i, j in np.argwhere(np.triu(matrix, 1)):
         a, ratio = matrix[i, j], d[j] / d[i]
@@ -223,7 +359,7 @@ def _pairs(kind: str, matrix: Array, padded: Array) -> list[Summand]:
     return summands
 
 
-def _topped_up(summands: list[Summand], matrix: Array) -> list[Summand]:
+def _with_diagonal_rest(summands: list[Summand], matrix: Array) -> list[Summand]:
     """The summands, and one of order one for each diagonal entry that they fall short of."""
     rest = matrix.diagonal().real.copy()
     for indices, piece in summands:

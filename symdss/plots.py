@@ -28,10 +28,25 @@ _RAYS, _BISECTIONS = 180, 12
 
 
 def structure(reduced: Solvable) -> Any:
-    """The pattern of the data before and after each decomposition, and the orders of the blocks.
+    """Draw the data's pattern before and after each decomposition, and the orders of the blocks.
 
     PSD blocks lie along the diagonal, in grey; the entries that their cliques add are orange, and
     a few cliques are framed. A problem without PSD blocks shows its constraint matrix.
+
+    Parameters
+    ----------
+    reduced : Problem or Reduced
+        What to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> len(sd.plots.structure(sd.sparsify(sd.generators.banded(12))).axes)
+    3
     """
     chain = as_reduced(reduced)
     steps = [step for step in chain.steps if step.lift is not None]
@@ -49,14 +64,49 @@ def structure(reduced: Solvable) -> Any:
 
 
 def clique_sizes(reduced: Solvable) -> Any:
-    """How many PSD blocks of each order the reduced problem has."""
+    """Draw how many PSD blocks of each order the reduced problem has.
+
+    Parameters
+    ----------
+    reduced : Problem or Reduced
+        What to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> sd.plots.clique_sizes(sd.sparsify(sd.generators.banded(12))).axes[0].get_xlabel()
+    'order'
+    """
     figure = _figure(4.5, 3.2)
     _draw_sizes(figure.subplots(), as_reduced(reduced).problem.cones)
     return figure
 
 
 def bounds(results: Result | Mapping[str, Result], optimum: float | None = None) -> Any:
-    """The bounds against the rounds of refinement, for one result or for several by label."""
+    """Draw the bounds of `history` against the rounds.
+
+    Parameters
+    ----------
+    results : Result, or dict of them by label
+        Results of solves with a cone.
+    optimum : float, optional
+        A value to mark with a line.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> result = sd.solve(sd.generators.banded(6), cone="dd", refine=1)
+    >>> sd.plots.bounds(result).axes[0].get_xlabel()
+    'round'
+    """
     figure = _figure(5.5, 3.6)
     axes = figure.subplots()
     labelled = results if isinstance(results, Mapping) else {"": results}
@@ -83,11 +133,30 @@ def slices(
     inside: tuple[float, float] = (0.0, 0.0),
     radius: float = 10.0,
 ) -> Any:
-    """The sets of (a, b) for which an affine `matrix(a, b)`, NaN where unknown, lies in cones.
+    """Draw the sets of (a, b) for which a matrix that is affine in them lies in cones.
 
-    A region is a cone, in which the matrix has a completion, or a list of (clique, cone) pairs,
-    each of which holds its part of the matrix. Regions are drawn in order, out to `radius` from
-    the point `inside`, which all of them must contain.
+    Parameters
+    ----------
+    matrix : callable
+        `matrix(a, b)` is symmetric or Hermitian, with NaN where an entry is unknown.
+    regions : dict
+        By label, in the order of drawing: a cone in which the matrix has a completion, or a list
+        of (clique, cone) pairs, each of which holds its part of the matrix.
+    inside : (float, float)
+        A point that lies in every region.
+    radius : float
+        How far from `inside` the regions are followed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import symdss as sd
+    >>> figure = sd.plots.slices(lambda a, b: [[1 + a, b], [b, 1 - a]], {"DD": "dd"})
+    >>> len(figure.axes[0].patches)
+    1
     """
     figure = _figure(4.6, 4.2)
     from matplotlib.colors import to_rgb
@@ -158,8 +227,8 @@ def _frame(axes: Any, rows: Array, colour: str) -> None:
 def _draw_rows(axes: Any, title: str, problem: Problem) -> None:
     shape = np.maximum(problem.A.shape, 1)
     image, entries = np.zeros(np.minimum(shape, _PIXELS), dtype=np.uint8), problem.A.tocoo()
-    down, across = image.shape / shape
-    image[(entries.row * down + 1e-9).astype(int), (entries.col * across + 1e-9).astype(int)] = 3
+    down, across = np.array(entries.coords, dtype=np.int64) * np.c_[list(image.shape)]
+    image[down // shape[0], across // shape[1]] = 3
     _show(axes, image, shape)
     axes.set(xlabel="variable", ylabel="constraint")
     axes.set_title(f"{title}\n{problem.cones.dim} variables, {problem.constraints} constraints")
