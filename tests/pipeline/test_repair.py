@@ -67,7 +67,7 @@ def test_a_rough_point_becomes_feasible_at_a_cost_in_proportion(seed, margin):
         z = c - A.T @ dual.y - dual.signs
         assert np.abs((A @ x - b) / np.linalg.norm(A, axis=1)).max() < 1e-12
         assert min(depth(cones, x), depth(cones, z)) > margin - 1e-12
-        assert np.abs(z[:2]).max() < 1e-12 and min(x[cones.span(6)]) > margin - 1e-11
+        assert np.abs(z[:2]).max() < 1e-12 and min(x[cones.span(6)]) > margin / 3 - 1e-11
         assert dual.signs.min() >= 0
         assert b @ dual.y - 1e-7 <= best.value <= c @ x + 1e-7
         assert c @ x - b @ dual.y < 300 * (noise + margin)
@@ -111,3 +111,12 @@ def test_a_solve_with_a_margin_keeps_it_on_both_sides():
     z = problem.c - problem.A.T @ point.y - point.signs
     assert depth(problem.cones, z) == pytest.approx(0.02, abs=1e-6)
     assert solve_with_margin(sd.Problem(np.eye(2), [np.eye(2)], [1]), Settings(), 0.6) is None
+
+
+def test_entries_that_the_rows_fix_at_zero_need_no_margin():
+    edge = np.pad([[0.0, 1], [1, 0]], (0, 1))
+    problem = sd.Problem(np.ones((3, 3)), [np.eye(3), edge], [1, 0], "max", nonnegative=True)
+    X = vectorize.to_matrix(
+        Repair(problem).primal(solve_with_margin(problem, Settings(), 2e-3).x, 1e-3), 3
+    )
+    assert abs(X[0, 1]) < 1e-15 and min(X[0, 2], X[1, 2]) > 3e-4 and least(X) > 0.999e-3

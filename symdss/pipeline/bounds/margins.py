@@ -39,7 +39,7 @@ class WithMargin:
 
 
 def _row(problem: Problem, margin: Margin, primal: bool) -> Sparse:
-    positions, values = margin_entries(problem.cones, margin, primal)
+    positions, values = margin_entries(problem, margin, primal)
     return sp.csr_array((values, (np.zeros_like(positions), positions)), (1, problem.cones.dim))
 
 

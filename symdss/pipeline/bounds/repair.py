@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.cones import FREE, Cones
+from symdss.core.cones import FREE
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.linalg.rowspace import RowSpace
@@ -72,21 +72,30 @@ class Repair:
         return Point(point.x, y, signs=whole)
 
 
-def margin_entries(cones: Cones, margin: Margin, primal: bool) -> tuple[Array, Array]:
-    """The positions and values of diag(margin).
+def margin_entries(problem: Problem, margin: Margin, primal: bool) -> tuple[Array, Array]:
+    """The positions and values of diag(margin). Positions may repeat, and their values add up.
 
-    The entries of a doubly nonnegative X need a margin too, so its blocks also get the PSD matrix
-    sqrt(margin) sqrt(margin)'. Positions may therefore repeat, and their values add up.
+    The entries of a doubly nonnegative X need a margin too, unless a row fixes them at zero. Its
+    blocks therefore also get a scaled diagonally dominant matrix with positive entries.
     """
+    cones = problem.cones
     positions = identity_positions(cones)
     values = np.broadcast_to(margin, positions.shape).astype(float)
     if not (primal and cones.nonnegative.any()):
         return positions, values
     signed = cones.coordinates(cones.nonnegative)
+    signed = np.setdiff1d(signed, _fixed_at_zero(problem, signed), assume_unique=True)
     ends = cones.diagonals(signed)
     products = np.sqrt(values[np.searchsorted(positions, ends)]).prod(axis=0)
-    products *= np.where(ends[0] == ends[1], 1.0, math.sqrt(2))
+    products *= np.where(ends[0] == ends[1], 1.0, math.sqrt(2) / cones.size[cones.block_of(signed)])
     return np.concatenate([positions, signed]), np.concatenate([values, products])
+
+
+def _fixed_at_zero(problem: Problem, signed: Array) -> Array:
+    """The nonnegative coordinates in rows that sum only such, with one sign, to zero."""
+    positions, _, A = problem.support
+    balance = A.sign() @ np.isin(positions, signed).astype(float)
+    return positions[A[(np.abs(balance) == np.diff(A.indptr)) & (problem.b == 0)].indices]
 
 
 class _Side(ABC):
@@ -179,7 +188,7 @@ class _Side(ABC):
         return along(parts(v, offset + self.image(v)), parts(direction, self.image(direction)))
 
     def _diagonal(self, margin: Margin) -> Array:
-        positions, values = margin_entries(self.problem.cones, margin, self.primal)
+        positions, values = margin_entries(self.problem, margin, self.primal)
         return np.bincount(self.layout.slots(positions), values, len(self.layout.positions))
 
     def _size(self, v: Array) -> float:
