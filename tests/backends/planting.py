@@ -7,6 +7,8 @@ from symdss.core.cones import Block, Cones
 from symdss.core.problem import conic
 from symdss.core.vectorize import to_vector
 
+MIXED = [("psd", 4), ("free", 2), ("soc", 3), ("nonnegative", 5), ("psd", 4), ("hermitian", 3)]
+
 
 def pair(shape, rng):
     """The cone, and a strictly complementary x and z in it and its dual."""
@@ -22,9 +24,13 @@ def pair(shape, rng):
         elif kind == "psd":
             Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
             x, z = to_vector(Q * x @ Q.T), to_vector(Q * z @ Q.T)
+        elif kind == "hermitian":
+            Q = np.linalg.qr(rng.standard_normal((n, n)) + 1j * rng.standard_normal((n, n)))[0]
+            x, z = (to_vector(Q * v @ Q.conj().T, 2) for v in (x, z))
         xs.append(x)
         zs.append(z)
-    return Cones.of(Block(*block) for block in shape), np.concatenate(xs), np.concatenate(zs)
+    blocks = (Block("psd", n, "complex") if k == "hermitian" else Block(k, n) for k, n in shape)
+    return Cones.of(blocks), np.concatenate(xs), np.concatenate(zs)
 
 
 def identity(shape):
@@ -33,6 +39,7 @@ def identity(shape):
         "nonnegative": np.ones,
         "soc": lambda n: np.eye(n)[0],
         "psd": lambda n: to_vector(np.eye(n)),
+        "hermitian": lambda n: to_vector(np.eye(n), 2),
     }
     return np.concatenate([parts[kind](n) for kind, n in shape])
 

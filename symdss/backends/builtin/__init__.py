@@ -1,5 +1,5 @@
-"""CVXOPT's `conelp`, with the linear algebra of each iteration done in NumPy and SciPy."""
+"""The interior-point method of symdss, on NumPy and SciPy. docs/builtin.md describes it."""
 
-from symdss.backends.builtin.driver import solve
+from symdss.backends.builtin.loop import solve
 
 __all__ = ["solve"]

@@ -1,4 +1,4 @@
-"""Dense kernels on stacks of matrices: NumPy's batched loops if small, SciPy's BLAS if large.
+"""Dense kernels, real or complex: NumPy's batched loops if small, SciPy's BLAS if large.
 
 NumPy and SciPy each ship an OpenBLAS, and their threads spin against each other when calls
 alternate. So all the work that deserves threads goes to SciPy's, which has the triangular kernels.
@@ -10,22 +10,36 @@ from __future__ import annotations
 import contextlib
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, blas, lapack
+from scipy.linalg import blas, get_blas_funcs, get_lapack_funcs
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from symdss.linalg.types import Array, Sparse
 
-LARGE = 48  # the order from which a call a matrix beats a batch
+# The crossovers below were measured with OpenBLAS.
+LARGE = 48  # the order from which one call for each matrix beats a batch
 _LANCZOS = 160  # the order from which Lanczos beats a reduction to tridiagonal form
-_SAMPLES_AT_ONCE = 64
-_MARGIN = 1.005  # CVXOPT stops 1% short of the boundary, and an estimate may use half of that
+_DENSE_SHARE = 1 / 6  # of nonzeros, from which a dense product beats a sparse one
+# A Ritz value lies above the least eigenvalue. Lowered by this factor it usually lies below.
+_RITZ_MARGIN = 1.005
+# The least ratio of eigenvalues at which the smallest still has seven correct digits.
+_RESOLVED = 1e-9
 
 
 def compact(matrix: Sparse) -> Array | Sparse:
     """The matrix in the storage that multiplies faster."""
     rows, columns = matrix.shape
-    return matrix.toarray() if 6 * matrix.nnz > rows * columns else sp.csr_array(matrix)
+    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * rows * columns else sp.csr_array(matrix)
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def diagonal(matrices: Array) -> Array:
+    """A writable view of the diagonals."""
+    return np.einsum("...ii->...i", matrices)
 
 
 def product(a: Array | Sparse, b: Array) -> Array:
@@ -37,9 +51,10 @@ def product(a: Array | Sparse, b: Array) -> Array:
         return pairs[0][None] if len(pairs) == 1 else np.array(pairs)
     right, flip_right = _operand(a.T)
     if b.ndim == 1:
-        return blas.dgemv(1.0, right, b, trans=not flip_right)
+        return get_blas_funcs("gemv", (a, b))(1.0, right, b, trans=not flip_right)
     left, flip_left = _operand(b.T)
-    return blas.dgemm(1.0, left, right, trans_a=flip_left, trans_b=flip_right).T
+    gemm = get_blas_funcs("gemm", (a, b))
+    return gemm(1.0, left, right, trans_a=flip_left, trans_b=flip_right).T
 
 
 def _operand(matrix: Array) -> tuple[Array, bool]:
@@ -48,125 +63,69 @@ def _operand(matrix: Array) -> tuple[Array, bool]:
 
 
 def gram(rows: Array) -> Array:
-    """rows @ rows', for a matrix or a stack."""
-    if rows.shape[-2] < 4 * LARGE:
-        return product(rows, rows.swapaxes(-1, -2))
+    """rows @ rows*, for a matrix or a stack."""
+    if rows.shape[-2] < 4 * LARGE or np.iscomplexobj(rows):
+        return product(rows, adjoint(rows))
     if rows.ndim == 3:
         return gram(rows[0])[None] if len(rows) == 1 else np.array([gram(r) for r in rows])
     operand, flip = _operand(rows)
     half = blas.dsyrk(1.0, operand, trans=flip).T
-    _diagonal(half)[:] /= 2
+    diagonal(half)[:] /= 2
     return half + half.T
 
 
-def _diagonal(matrices: Array) -> Array:
-    return np.einsum("...ii->...i", matrices)
+def hermitian_part(matrices: Array) -> Array:
+    total = matrices + adjoint(matrices)
+    total *= 0.5
+    return total
 
 
-def diagonal_matrices(values: Array) -> Array:
-    matrices = np.zeros((*values.shape, values.shape[-1]))
-    _diagonal(matrices)[:] = values
-    return matrices
+def congruence(F: Array, X: Array) -> Array:
+    """F X F* for stacks of matrices with X Hermitian. The result is exactly Hermitian."""
+    return hermitian_part(product(product(F, X), adjoint(F)))
 
 
-def congruence(factors: Array, matrices: Array) -> None:
-    """Overwrite each symmetric X by F X F', which comes out exactly symmetric."""
-    if matrices.shape[-1] < LARGE:
-        half = factors @ matrices @ factors.swapaxes(1, 2)
-        np.add(half, half.swapaxes(1, 2), out=matrices)
-        matrices /= 2
-        return
-    for F, X in zip(factors, matrices, strict=True):
-        diagonal = _diagonal(X)
-        if not _is_diagonal(X):
-            diagonal /= 2  # X = L + L'
-            if F.flags.f_contiguous:
-                left = blas.dtrmm(1.0, X.T, F, side=1)
-            else:
-                left = blas.dtrmm(1.0, X.T, F.T).T
-        elif diagonal.min() >= 0:
-            X[:] = gram(F * np.sqrt(diagonal))
-            continue
-        else:
-            left = F * (diagonal / 2)
-        half = product(left, F.T)
-        np.add(half, half.T, out=X)
+def simultaneous(X: Array, Z: Array) -> tuple[Array, Array]:
+    """F and d with X = F diag(d) F* and F* Z F = diag(d), for stacks of definite matrices.
 
-
-def sampled_congruence(F: Array, X: Array, i: Array, j: Array) -> Array:
-    """The entries (i, j) of F X F', which for a few entries is less work than all of it."""
-    left = F * X.diagonal() if _is_diagonal(X) else product(F, X)
-    cuts = range(0, len(i), _SAMPLES_AT_ONCE)
-    parts = [slice(cut, cut + _SAMPLES_AT_ONCE) for cut in cuts]
-    return np.concatenate([np.einsum("ek,ek->e", left[i[part]], F[j[part]]) for part in parts])
-
-
-def _is_diagonal(X: Array) -> bool:
-    n = len(X)
-    return not (X[0, 1:].any() or X.reshape(-1)[1:].reshape(n - 1, n + 1)[:, :n].any())
-
-
-def simultaneous(S: Array, Z: Array) -> tuple[Array, Array, Array]:
-    """F, its inverse transposed, and d, with S = F diag(d) F' and F' Z F = diag(d).
-
-    Near the central path d is well conditioned, so the eigenvectors of L' Z L, where S = L L',
+    Near the central path d is well conditioned, so the eigenvectors of L* Z L, where X = L L*,
     are as good as the singular vectors that cost three times as much.
     """
-    if S.shape[-1] < LARGE:
-        L = np.linalg.cholesky(S)
-        squares, V = np.linalg.eigh(L.swapaxes(1, 2) @ Z @ L)
-        d, V = _roots(squares, V, L, Z)
-        root = np.sqrt(d)[:, None, :]
-        return L @ V / root, np.linalg.solve(L.swapaxes(1, 2), V) * root, d
-    parts = [_simultaneous_large(*pair) for pair in zip(S, Z, strict=True)]
-    F, inverse, d = (np.stack(column) for column in zip(*parts, strict=True))
-    return F, inverse, d
+    if X.shape[-1] < LARGE:
+        L = np.linalg.cholesky(X)
+        squares, V = np.linalg.eigh(adjoint(L) @ Z @ L)
+        F = L @ V
+    else:  # LAPACK takes the same three steps
+        squares, F = scipy.linalg.eigh(Z[0], X[0], type=3, driver="gvd", check_finite=False)
+        squares, F = squares[None], F[None]
+    if np.all(squares[:, 0] > _RESOLVED * squares[:, -1]):
+        d = np.sqrt(squares)
+    else:
+        L = np.linalg.cholesky(X)
+        V, d, _ = np.linalg.svd(adjoint(L) @ np.linalg.cholesky(Z))
+        F = L @ V
+    return F / np.sqrt(d)[:, None, :], d
 
 
-def _simultaneous_large(S: Array, Z: Array) -> tuple[Array, Array, Array]:
-    L, failed = lapack.dpotrf(S.T, lower=1)
-    inner = blas.dtrmm(1.0, L, Z.T, side=1, lower=1)
-    inner = blas.dtrmm(1.0, L, inner, lower=1, trans_a=1, overwrite_b=1)
-    squares, V, unconverged = lapack.dsyevd(inner, lower=1, overwrite_a=1)
-    if failed or unconverged:
-        raise LinAlgError("the iterate left the cone")
-    d, V = _roots(squares, V, L, Z)
-    root = np.sqrt(d)
-    F = blas.dtrmm(1.0, L, V / root, lower=1, overwrite_b=1)
-    return F, blas.dtrsm(1.0, L, V * root, lower=1, trans_a=1, overwrite_b=1), d
-
-
-def _roots(squares: Array, V: Array, L: Array, Z: Array) -> tuple[Array, Array]:
-    if np.all(squares[..., 0] > 1e-9 * squares[..., -1]):
-        return np.sqrt(squares), V
-    V, d, _ = np.linalg.svd(L.swapaxes(-1, -2) @ np.linalg.cholesky(Z))
-    return d, V
-
-
-def least_eigenvalue(matrices: Array) -> float:
-    """The least eigenvalue in a stack of symmetric matrices."""
+def least_eigenvalue(matrices: Array, ceiling: float) -> float:
+    """A close lower bound on the least of `ceiling` and the eigenvalues of a stack."""
     if matrices.shape[-1] < LARGE:
-        return float(np.linalg.eigvalsh(matrices)[:, 0].min())
-    return min(lapack.dsyevr(X.T, compute_v=0, range="I", il=1, iu=1)[0][0] for X in matrices)
+        return min(ceiling, float(np.linalg.eigvalsh(matrices)[:, 0].min()))
+    (X,) = matrices
+    if _exceeds(X, ceiling):
+        return ceiling
+    if len(X) >= _LANCZOS:
+        operator = LinearOperator(X.shape, lambda v: product(X, v.ravel()), dtype=X.dtype)
+        start = np.random.default_rng(0).standard_normal(len(X)).astype(X.dtype)
+        with contextlib.suppress(ArpackError):
+            ritz = eigsh(operator, 1, which="SA", v0=start, tol=1e-2, maxiter=8)[0][0]
+            if _exceeds(X, bound := _RITZ_MARGIN * min(ritz, ceiling)):
+                return float(bound)
+    return float(scipy.linalg.eigvalsh(X.T, subset_by_index=(0, 0), check_finite=False)[0])
 
 
-def least_eigenvalue_estimate(matrices: Array, *, safe: bool) -> float:
-    """The same, roughly. If `safe`, I + tX is definite up to t = min(1, -0.99 / estimate)."""
-    n = matrices.shape[-1]
-    if n < _LANCZOS:
-        return least_eigenvalue(matrices)
-    estimate = min(_lanczos(X) for X in matrices)
-    for X in matrices if safe else ():
-        shifted = X.copy()
-        _diagonal(shifted)[:] += _MARGIN * max(-estimate, 0.99)
-        if lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1]:
-            estimate = min(estimate, least_eigenvalue(X[None]))
-    return estimate
-
-
-def _lanczos(X: Array) -> float:
-    operator = LinearOperator(X.shape, lambda v: blas.dsymv(1.0, X.T, v), dtype=float)
-    start = np.random.default_rng(0).standard_normal(len(X))
-    with contextlib.suppress(ArpackError):
-        return float(eigsh(operator, 1, which="SA", v0=start, tol=1e-2, maxiter=8)[0][0])
-    return least_eigenvalue(X[None])
+def _exceeds(X: Array, bound: float) -> bool:
+    """Whether X - bound I is definite."""
+    shifted = X.copy()
+    diagonal(shifted)[:] -= bound
+    return not get_lapack_funcs("potrf", (X,))(shifted.T, lower=1, clean=0, overwrite_a=1)[1]

@@ -1,105 +1,103 @@
-"""The Nesterov-Todd scaling W of each cone, for a whole batch of equal blocks at a time.
+"""The Nesterov-Todd scaling of each cone, for a whole batch of equal blocks at a time.
 
-W maps the iterates s and z to one point: W z = W^-T s = `point`. Vectors are in CVXOPT's layout, in
-which a PSD block takes n * n places; here both of its triangles are kept. A method that takes `x`
-and returns nothing overwrites it.
+The scaling is an automorphism G of the cone that takes both iterates to one `point`: x = G point
+and G'z = point. It is kept as a product of the scalings of successive steps, each computed from
+well-conditioned scaled iterates, so the small eigenvalues of x and z keep their relative accuracy.
+
+An unscaled vector holds a problem's coordinates at `positions`. A scaled one has a block in each
+row, and a PSD block as a full matrix.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from symdss.backends.builtin import dense
-from symdss.core.cones import NONNEGATIVE, PSD, SOC, Cones
-from symdss.linalg.types import Array, boundaries
+from symdss.core import vectorize
+from symdss.core.cones import Block
+from symdss.core.problem import Problem
+from symdss.linalg.types import Array
+
+# Below this share of a matrix, its entries are cheaper to handle one by one than by the BLAS.
+_SPARSE_SHARE = 1 / 40
+_SAMPLES_AT_ONCE = 64  # rows of two factors that stay in the cache together
 
 
 class Scaling(ABC):
-    """The scaling of consecutive equal blocks. It starts as the identity."""
+    """The scaling of consecutive equal blocks. It starts as the identity, at x = z = `identity`.
 
-    point: Array  # of a PSD block, the diagonal
+    `rank` is the inner product of the cone's identity with itself. Arrays are replaced and never
+    overwritten, so a shallow copy keeps an iterate.
+    """
 
-    def __init__(self, blocks: Array, start: int, shape: tuple[int, ...]) -> None:
-        self.blocks, self.shape = blocks, (len(blocks), *shape)
-        self.span = slice(start, start + int(np.prod(self.shape)))
-        self.reset()
+    point: Array
+    identity: Array
+    rank: int
 
-    def part(self, vector: Array) -> Array:
-        """These blocks of a whole vector, as a view with one block a row."""
-        return vector[self.span].reshape(self.shape)
-
-    @abstractmethod
-    def reset(self) -> None: ...
-
-    @abstractmethod
-    def adopt(self, W: dict[str, Any], first: int) -> None:
-        """Take over CVXOPT's own scaling, from the `first` block of this kind on."""
+    def __init__(self, block: Block, count: int, start: int) -> None:
+        self.block, self.count = block, count
+        self.span = slice(start, start + count * block.dim)
+        self.positions = np.arange(self.span.start, self.span.stop)
 
     @abstractmethod
-    def move(self, s: Array, z: Array) -> None:
+    def scale(self, z: Array) -> Array:
+        """G'z, for an unscaled z."""
+
+    @abstractmethod
+    def unscale(self, x: Array) -> Array:
+        """Gx, for a scaled x."""
+
+    def weigh(self, z: Array) -> Array:
+        """GG'z."""
+        return self.unscale(self.scale(z))
+
+    def primal(self) -> Array:
+        """The iterate x at `positions`."""
+        return self.unscale(self.point)
+
+    def whole_primal(self) -> Array:
+        """The iterate x on all of `span`."""
+        return self.primal()
+
+    @abstractmethod
+    def correction(self, mu: float, dx: Array, dz: Array) -> Array:
+        """The t with point * t = mu identity - dx * dz, in the Jordan product."""
+
+    @abstractmethod
+    def least(self, d: Array, ceiling: float) -> float:
+        """The largest t up to `ceiling` < 0 for which d - t point is in the cone."""
+
+    @abstractmethod
+    def move(self, x: Array, z: Array) -> None:
         """Become the scaling of new iterates, which are given in the present scaling."""
-
-    @abstractmethod
-    def scale(self, x: Array, transposed: bool, inverse: bool) -> None: ...
-
-    def weigh(self, x: Array) -> None:
-        """Apply the inverse of W'W."""
-        self.scale(x, True, True)
-        self.scale(x, False, True)
-
-    @abstractmethod
-    def multiply(self, x: Array, y: Array) -> None:
-        """The Jordan product."""
-
-    @abstractmethod
-    def divide(self, x: Array) -> None:
-        """Undo the Jordan product with `point`."""
-
-    @abstractmethod
-    def center(self, x: Array, inverse: bool) -> None:
-        """Apply the symmetric automorphism of the cone that takes `point` to the identity."""
-
-    @abstractmethod
-    def least(self, x: Array) -> float:
-        """The least eigenvalue."""
-
-    def square(self) -> Array:
-        return self.point**2
-
-    def full_point(self) -> Array:
-        return self.point
 
 
 class Orthant(Scaling):
-    """W = diag(d)."""
+    """G = diag(g)."""
 
-    def reset(self) -> None:
-        self.d = np.ones(self.shape)
+    def __init__(self, block: Block, count: int, start: int) -> None:
+        super().__init__(block, count, start)
+        self.rank = count * block.size
+        self.g = self.point = self.identity = np.ones(self.rank)
 
-    def adopt(self, W: dict[str, Any], first: int) -> None:
-        self.d = np.array(W["d"]).T
+    def scale(self, z: Array) -> Array:
+        return self.g * z
 
-    def move(self, s: Array, z: Array) -> None:
-        self.d, self.point = self.d * np.sqrt(s / z), np.sqrt(s * z)
+    def unscale(self, x: Array) -> Array:
+        return self.g * x
 
-    def scale(self, x: Array, transposed: bool, inverse: bool) -> None:
-        (np.divide if inverse else np.multiply)(x, self.d, out=x)
+    def correction(self, mu: float, dx: Array, dz: Array) -> Array:
+        return (mu - dx * dz) / self.point
 
-    def multiply(self, x: Array, y: Array) -> None:
-        x *= y
+    def least(self, d: Array, ceiling: float) -> float:
+        return float((d / self.point).min(initial=ceiling))
 
-    def divide(self, x: Array) -> None:
-        x /= self.point
-
-    def center(self, x: Array, inverse: bool) -> None:
-        (np.multiply if inverse else np.divide)(x, self.point, out=x)
-
-    def least(self, x: Array) -> float:
-        return float(x.min())
+    def move(self, x: Array, z: Array) -> None:
+        self.g, self.point = self.g * np.sqrt(x / z), np.sqrt(x * z)
 
 
 def _dot(x: Array, y: Array) -> Array:
@@ -132,120 +130,167 @@ def _gyration(first: Array, second: Array, x: Array) -> Array:
 
 
 class SecondOrder(Scaling):
-    """W = beta * boost(w), which is symmetric."""
+    """G = beta boost(w), which is symmetric. `norm` is the hyperbolic norm of `point`."""
 
-    def reset(self) -> None:
-        self.beta, self.w = np.ones((len(self.blocks), 1)), np.zeros(self.shape)
-        self.w[:, 0] = 1.0
+    def __init__(self, block: Block, count: int, start: int) -> None:
+        super().__init__(block, count, start)
+        self.rank = count
+        self.beta = self.norm = np.ones((count, 1))
+        self.w = self.point = self.identity = self.beta * np.eye(1, block.size)
 
-    def adopt(self, W: dict[str, Any], first: int) -> None:
-        own = slice(first, first + len(self.blocks))
-        v = np.array([np.ravel(root) for root in W["v"][own]])
-        self.beta, self.w = np.array(W["beta"][own])[:, None], 2 * v[:, :1] * v
-        self.w[:, 0] -= 1.0
+    def scale(self, z: Array) -> Array:
+        return self.beta * boost(self.w, z.reshape(self.count, -1))
 
-    def move(self, s: Array, z: Array) -> None:
-        s_norm, z_norm = _hyperbolic_norm(s), _hyperbolic_norm(z)
-        s, z = s / s_norm, z / z_norm
-        midpoint = np.hstack([s[:, :1] + z[:, :1], s[:, 1:] - z[:, 1:]])
-        midpoint /= np.sqrt(2 + 2 * _dot(s, z))
+    def unscale(self, x: Array) -> Array:
+        return self.scale(x).ravel()
+
+    def correction(self, mu: float, dx: Array, dz: Array) -> Array:
+        head, tail = self.point[:, :1], self.point[:, 1:]
+        rest = -dx[:, :1] * dz[:, 1:] - dz[:, :1] * dx[:, 1:]
+        first = (head * (mu - _dot(dx, dz)) - _dot(tail, rest)) / self.norm**2
+        return np.hstack([first, (rest - first * tail) / head])
+
+    def least(self, d: Array, ceiling: float) -> float:
+        d = boost(self.point / self.norm, d, inverse=True) / self.norm
+        return float((d[:, :1] - np.sqrt(_dot(d[:, 1:], d[:, 1:]))).min(initial=ceiling))
+
+    def move(self, x: Array, z: Array) -> None:
+        x_norm, z_norm = _hyperbolic_norm(x), _hyperbolic_norm(z)
+        x, z = x / x_norm, z / z_norm
+        midpoint = np.hstack([x[:, :1] + z[:, :1], x[:, 1:] - z[:, 1:]])
+        midpoint /= np.sqrt(2 + 2 * _dot(x, z))
         w, point = boost(self.w, midpoint), boost(midpoint, z)
         point[:, 1:] = _gyration(self.w, midpoint, point[:, 1:])
-        for unit in (w, point):  # rounding must not take them off the hyperboloid
+        for unit in (w, point):  # Rounding must not take them off the hyperboloid.
             unit[:, :1] = np.sqrt(1 + _dot(unit[:, 1:], unit[:, 1:]))
-        self.beta, self.w = self.beta * np.sqrt(s_norm / z_norm), w
-        self.norm = np.sqrt(s_norm * z_norm)
+        self.beta, self.w = self.beta * np.sqrt(x_norm / z_norm), w
+        self.norm = np.sqrt(x_norm * z_norm)
         self.point = self.norm * point
-
-    def scale(self, x: Array, transposed: bool, inverse: bool) -> None:
-        x[:] = boost(self.w, x, inverse) * (1 / self.beta if inverse else self.beta)
-
-    def multiply(self, x: Array, y: Array) -> None:
-        x[:, :1], x[:, 1:] = _dot(x, y), x[:, :1] * y[:, 1:] + y[:, :1] * x[:, 1:]
-
-    def divide(self, x: Array) -> None:
-        head, tail = self.point[:, :1], self.point[:, 1:]
-        x[:, :1] = (head * x[:, :1] - _dot(tail, x[:, 1:])) / self.norm**2
-        x[:, 1:] = (x[:, 1:] - x[:, :1] * tail) / head
-
-    def center(self, x: Array, inverse: bool) -> None:
-        moved = boost(self.point / self.norm, x, not inverse)
-        x[:] = moved * (self.norm if inverse else 1 / self.norm)
-
-    def least(self, x: Array) -> float:
-        return float((x[:, 0] - np.linalg.norm(x[:, 1:], axis=1)).min())
-
-    def square(self) -> Array:
-        square = self.point.copy()
-        self.multiply(square, self.point)
-        return square
 
 
 class Semidefinite(Scaling):
-    """W X = R' X R. `Q` is the inverse of R', and `P` is Q Q'."""
+    """G takes X to R X R*, real or complex. `point` is diagonal, with the entries `spectrum`."""
 
-    def reset(self) -> None:
-        identity = dense.diagonal_matrices(np.ones(self.shape[:2]))
-        self._set(identity, identity)
-
-    def _set(self, R: Array, Q: Array) -> None:
-        self.R, self.Q = R, Q
-        vars(self).pop("P", None)
+    def __init__(self, block: Block, count: int, start: int) -> None:
+        super().__init__(block, count, start)
+        n = block.size
+        self.rank, self.spectrum = count * n, np.ones((count, n))
+        unit = np.eye(n, dtype=float if block.degree == 1 else complex)
+        self.R = self.point = self.identity = np.tile(unit, (count, 1, 1))
 
     @cached_property
-    def P(self) -> Array:
-        return dense.gram(self.Q)
+    def _table(self) -> tuple[Array, Array, Array, Array]:
+        """For the matrix as real numbers: each coordinate's place and weight, and the converse."""
+        n, degree = self.block.size, self.block.degree
+        i, j, part = vectorize.layout(n, degree)
+        upper, lower = (i * n + j) * degree + part, (j * n + i) * degree + part
+        weight = vectorize.weight(i, j)
+        source, factor = np.zeros(n * n * degree, dtype=np.int64), np.zeros(n * n * degree)
+        source[upper] = source[lower] = np.arange(len(i))
+        factor[upper], factor[lower] = 1 / weight, (1 - 2 * part) / weight
+        return upper, weight, source, factor
 
-    def adopt(self, W: dict[str, Any], first: int) -> None:
-        own = slice(first, first + len(self.blocks))
-        self._set(*(np.array([np.array(m) for m in W[name][own]]) for name in ("r", "rti")))
+    def matrices(self, vectors: Array) -> Array:
+        """`vectorize.to_matrix` from a table, which is faster on repeated calls."""
+        _, _, source, factor = self._table
+        entries = vectors.reshape(-1, self.block.dim).take(source, axis=1)
+        entries *= factor
+        return entries.view(self.R.dtype).reshape(-1, *self.R.shape[1:])
 
-    def move(self, s: Array, z: Array) -> None:
-        R, Q, self.point = dense.simultaneous(s, z)
-        self._set(dense.product(self.R, R), dense.product(self.Q, Q))
+    def vectors(self, matrices: Array) -> Array:
+        """The inverse of `matrices`, laid end to end."""
+        upper, weight, _, _ = self._table
+        entries = matrices.reshape(len(matrices), -1).view(float)
+        return (entries.take(upper, axis=1) * weight).ravel()
 
-    def scale(self, x: Array, transposed: bool, inverse: bool) -> None:
-        factor = self.Q if inverse else self.R
-        dense.congruence(factor.swapaxes(1, 2) if transposed == inverse else factor, x)
+    @cached_property
+    def W(self) -> Array:
+        """R R*, for which W Z W = X."""
+        return dense.gram(self.R)
 
-    def weigh(self, x: Array) -> None:
-        dense.congruence(self.P, x)
+    def scale(self, z: Array) -> Array:
+        return dense.congruence(dense.adjoint(self.R), self.matrices(z))
 
-    def multiply(self, x: Array, y: Array) -> None:
-        half = dense.product(x, y)
-        np.add(half, half.swapaxes(1, 2), out=x)
-        x /= 2
+    def unscale(self, x: Array) -> Array:
+        return self.vectors(dense.congruence(self.R, x))
 
-    def divide(self, x: Array) -> None:
-        half = self.point / 2
-        x /= half[:, :, None] + half[:, None, :]
+    def weigh(self, z: Array) -> Array:
+        return self.vectors(dense.congruence(self.W, self.matrices(z)))
 
-    def center(self, x: Array, inverse: bool) -> None:
-        root = self.point ** (0.5 if inverse else -0.5)
-        x *= root[:, :, None]
-        x *= root[:, None, :]
+    def primal(self) -> Array:
+        return self.vectors(dense.gram(self.R * np.sqrt(self.spectrum)[:, None, :]))
 
-    def least(self, x: Array) -> float:
-        return dense.least_eigenvalue(x)
+    def correction(self, mu: float, dx: Array, dz: Array) -> Array:
+        half = dense.product(dx, dz)
+        dense.diagonal(half)[:] -= mu
+        return (half + dense.adjoint(half)) / (-self.spectrum[:, :, None] - self.spectrum[:, None])
 
-    def full_point(self) -> Array:
-        return dense.diagonal_matrices(self.point)
+    def least(self, d: Array, ceiling: float) -> float:
+        root = self.spectrum**-0.5
+        return dense.least_eigenvalue(d * root[:, :, None] * root[:, None, :], ceiling)
 
-
-_BY_KIND: dict[int, type[Scaling]] = {NONNEGATIVE: Orthant, SOC: SecondOrder, PSD: Semidefinite}
-
-
-def starts(cones: Cones) -> Array:
-    """Where each block starts in CVXOPT's layout, which has no place for free blocks."""
-    lengths = np.where(cones.kind == PSD, cones.size**2, cones.size)
-    return boundaries(lengths * np.isin(cones.kind, list(_BY_KIND)))
+    def move(self, x: Array, z: Array) -> None:
+        F, self.spectrum = dense.simultaneous(x, z)
+        self.R, self.point = dense.product(self.R, F), self.identity * self.spectrum[:, None, :]
+        vars(self).pop("W", None)
 
 
-def scalings(cones: Cones) -> list[Scaling]:
-    """The identity scalings of a cone whose blocks are sorted by kind and size."""
-    start, found = starts(cones), []
+class SparseSemidefinite(Semidefinite):
+    """One large PSD block, of which the data and the identity use only the coordinates `used`."""
+
+    def __init__(self, block: Block, start: int, used: Array) -> None:
+        super().__init__(block, 1, start)
+        self.positions = start + used
+        self._i, self._j, part = vectorize.entry(used, block.size)
+        unit = 1j**part if block.degree > 1 else 1.0
+        self._weight = vectorize.weight(self._i, self._j) * unit
+
+    def _matrix(self, z: Array) -> sp.csr_array:
+        i, j, half = self._i, self._j, self._weight * z / 2
+        entries = np.append(half, half.conj()), (np.append(i, j), np.append(j, i))
+        return sp.csr_array(entries, self.R.shape[1:])
+
+    def _sampled(self, left: Array, right: Array) -> Array:
+        """The coordinates in use of left @ right*, which is Hermitian."""
+        i, j, right = self._i, self._j, right.conj()
+        parts = [slice(k, k + _SAMPLES_AT_ONCE) for k in range(0, len(i), _SAMPLES_AT_ONCE)]
+        entries = [np.einsum("ek,ek->e", left[i[part]], right[j[part]]) for part in parts]
+        return (np.concatenate(entries) * self._weight.conj()).real
+
+    def scale(self, z: Array) -> Array:
+        (R,) = self.R
+        return dense.hermitian_part(dense.product(dense.adjoint(R), self._matrix(z) @ R))[None]
+
+    def unscale(self, x: Array) -> Array:
+        return self._sampled(dense.product(self.R[0], x[0]), self.R[0])
+
+    def weigh(self, z: Array) -> Array:
+        (W,) = self.W
+        return self._sampled(W, np.ascontiguousarray(dense.adjoint(self._matrix(z) @ W)))
+
+    def primal(self) -> Array:
+        return self._sampled(self.R[0] * self.spectrum, self.R[0])
+
+    def whole_primal(self) -> Array:
+        return super().primal()
+
+
+def scalings(problem: Problem) -> list[Scaling]:
+    """The identity scalings of a problem whose blocks are sorted by kind, size and field."""
+    cones, support = problem.cones, problem.support.positions
+    found: list[Scaling] = []
     for block, members in cones.batches():
-        if block.kind != "free":
-            shape = (block.size,) * (2 if block.kind == "psd" else 1)
-            found.append(_BY_KIND[cones.kind[members[0]]](members, int(start[members[0]]), shape))
+        starts = cones.offsets[members].tolist()
+        if block.kind == "psd" and block.size >= dense.LARGE:
+            diagonal = vectorize.index(*np.diag_indices(block.size))
+            for start in starts:
+                own = support[slice(*np.searchsorted(support, [start, start + block.dim]))]
+                used = np.union1d(own - start, diagonal) if len(own) < block.dim / 2 else own
+                few = len(used) < _SPARSE_SHARE * block.size**2
+                found.append(
+                    SparseSemidefinite(block, start, used) if few else Semidefinite(block, 1, start)
+                )
+        elif block.kind != "free":
+            kind = {"nonnegative": Orthant, "soc": SecondOrder, "psd": Semidefinite}[block.kind]
+            found.append(kind(block, len(members), starts[0]))
     return found

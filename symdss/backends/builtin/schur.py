@@ -1,4 +1,4 @@
-"""The Schur complement H = A (W'W)^-1 A', as a sum over blocks of whatever is cheapest for each."""
+"""The Schur complement H = AGG'A', as a sum over blocks of whatever is cheapest for each."""
 
 from __future__ import annotations
 
@@ -36,14 +36,9 @@ class Schur:
         self._m = m = problem.constraints
         self._summands: list[Summand] = []
         self._linear: list[tuple[Orthant, Array | Sparse]] = []
-        entries, offsets = 0.0, problem.cones.offsets
+        entries = 0.0
         for w in scalings:
-            whole = len(w.blocks) == len(problem.cones)
-            A = (
-                problem.A
-                if whole
-                else problem.A[:, offsets[w.blocks[0]] : offsets[w.blocks[-1] + 1]]
-            )
+            A = problem.A if len(scalings) == len(problem.cones) == 1 else problem.A[:, w.span]
             if isinstance(w, Orthant):
                 self._linear.append((w, dense.compact(A)))
                 entries += np.sum(np.bincount(A.indices) ** 2.0)
@@ -66,16 +61,16 @@ class Schur:
     def __call__(self) -> Array | Sparse | FrontalMatrix:
         m = self._m
         if self._fronts is not None:
-            scaled = [sp.csr_array(A).multiply(1 / w.d) for w, A in self._linear]
+            scaled = [sp.csr_array(A).multiply(w.g) for w, A in self._linear]
             linear = sum(A @ A.T for A in scaled) if scaled else None
             return self._fronts.assemble((compute() for _, compute in self._summands), linear)
         H = sp.csr_array((m, m)) if self.sparse else np.zeros((m, m))
         for w, A in self._linear:
             if isinstance(A, np.ndarray):
-                part = dense.gram(A / w.d)
+                part = dense.gram(A * w.g)
                 H += sp.csr_array(part) if self.sparse else part
             else:
-                part = A.multiply(w.d**-2.0) @ A.T
+                part = A.multiply(w.g**2) @ A.T
                 H += part if self.sparse else part.toarray()
         if self.sparse and self._summands:
             parts = [(*_pairs(rows), compute().ravel()) for rows, compute in self._summands]
@@ -117,7 +112,7 @@ def _incidence(A: Sparse, count: int) -> _Incidence:
 
 
 def _summands(w: SecondOrder | Semidefinite, A: Sparse) -> Iterator[Summand]:
-    n, incidence = w.shape[-1], _incidence(A, len(w.blocks))
+    n, incidence = w.block.size, _incidence(A, w.count)
     pieces, rows, starts = incidence
     counts = np.diff(starts)
     unpacked = counts > 0
@@ -129,7 +124,7 @@ def _summands(w: SecondOrder | Semidefinite, A: Sparse) -> Iterator[Summand]:
             data = pieces if len(counts) == 1 else pieces[own]
             if full[k] and not _seems_low_rank(data, n):
                 continue
-            block = SparseBlock(data, n)
+            block = SparseBlock(data, n, w.block.degree)
             if block.seconds < seconds[k]:
                 unpacked[k] = False
                 yield _sparse_summand(w, k, block, rows[own])
@@ -143,7 +138,7 @@ def _summands(w: SecondOrder | Semidefinite, A: Sparse) -> Iterator[Summand]:
     for level in np.unique(grade[unpacked]):
         members = np.flatnonzero(grade == level)
         size = int(counts[members].max())
-        at_once = max(1, _WORKING_SET // (size * int(np.prod(w.shape[1:]))))
+        at_once = max(1, _WORKING_SET // (size * w.point[0].size))
         for first in range(0, len(members), at_once):
             yield _gram_summand(w, members[first : first + at_once], incidence)
 
@@ -156,18 +151,18 @@ def _seems_low_rank(pieces: Sparse, n: int) -> bool:
 
 
 def _sparse_summand(w: Semidefinite, k: int, block: SparseBlock, rows: Array) -> Summand:
-    return Summand(rows[block.rows][None], lambda: block.schur(w.P[k]))
+    return Summand(rows[block.rows][None], lambda: block.schur(w.W[k]))
 
 
 def _long_cone_summand(w: SecondOrder, k: int, pieces: Sparse, rows: Array) -> Summand:
-    """(W'W)^-1 = (2 Jw w'J - J) / beta^2, so only a term of rank one changes."""
+    """GG' = beta^2 (2 ww' - J), so only a term of rank one changes."""
     J = np.append(1.0, -np.ones(pieces.shape[1] - 1))
     A = dense.compact(pieces)
     fixed = dense.product(A * J, A.T)
 
     def compute() -> Array:
-        image = dense.product(A, J * w.w[k])
-        return (2 * np.outer(image, image) - fixed) / w.beta[k] ** 2
+        image = dense.product(A, w.w[k])
+        return (2 * np.outer(image, image) - fixed) * w.beta[k] ** 2
 
     return Summand(rows[None], compute)
 
@@ -182,17 +177,14 @@ def _gram_summand(w: SecondOrder | Semidefinite, members: Array, incidence: _Inc
     data[slots >= counts[:, None]] = 0.0
     rows = all_rows[picks]
     if isinstance(w, Semidefinite):
-        i, j = np.indices(w.shape[1:])
-        data = data.swapaxes(1, 2)[:, vectorize.index(np.minimum(i, j), np.maximum(i, j))]
-        data = np.ascontiguousarray(data)
-        data /= vectorize.weight(i, j)[:, :, None]
+        data = np.moveaxis(w.matrices(data).reshape(*picks.shape, *w.R.shape[1:]), 1, -1).copy()
     shared = bool(np.all(rows == rows[0]))
 
     def compute() -> Array:
         if isinstance(w, Semidefinite):
-            scaled = _congruent(w.Q[members], data)
+            scaled = _congruent(w.R[members], data)
         else:
-            scaled = boost(w.w[members, None], data, inverse=True) / w.beta[members, None]
+            scaled = boost(w.w[members, None], data) * w.beta[members, None]
             scaled = scaled.swapaxes(1, 2)
         if shared:
             scaled = scaled.reshape(1, -1, len(slots))
@@ -201,13 +193,13 @@ def _gram_summand(w: SecondOrder | Semidefinite, members: Array, incidence: _Inc
     return Summand(rows[:1] if shared else rows, compute)
 
 
-def _congruent(Q: Array, data: Array) -> Array:
-    """Q' A Q, vectorised, for each A = data[k, :, :, r]. Only one triangle is computed."""
+def _congruent(R: Array, data: Array) -> Array:
+    """The coordinates of R* A R for each A = data[k, :, :, r]. Only one triangle is computed."""
     count, n, _, width = data.shape
-    Qt = np.ascontiguousarray(Q.swapaxes(1, 2))
-    left = dense.product(Qt, data.reshape(count, n, -1)).reshape(data.shape)
-    scaled = np.empty((count, vectorize.dimension(n), width))
+    Rt = np.ascontiguousarray(R.swapaxes(1, 2))
+    left = dense.product(Rt.conj(), data.reshape(count, n, -1)).reshape(data.shape)
+    scaled = np.empty((count, vectorize.dimension(n), width), R.dtype)
     for j in range(n):
-        factor = Qt[:, : j + 1] * vectorize.weight(np.arange(j + 1), j)[:, None]
+        factor = Rt[:, : j + 1] * vectorize.weight(np.arange(j + 1), j)[:, None]
         scaled[:, j * (j + 1) // 2 : (j + 1) * (j + 2) // 2] = dense.product(factor, left[:, j])
-    return scaled
+    return np.hstack([scaled.real, scaled.imag]) if np.iscomplexobj(R) else scaled

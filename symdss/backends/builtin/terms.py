@@ -1,8 +1,9 @@
 """The Schur complement of one large PSD block, from sparse and low-rank constraints.
 
-Each constraint matrix is written as a sum of terms u v' + v u'. A matrix of rank one is one term.
-In any other, each term is a star: u is a unit vector and v holds the entries that meet there. A
-single entry is then one term, and a matrix of a Lyapunov inequality two, however full its rows.
+Each constraint matrix is written as a sum of terms u* v + v* u, for row vectors u and v. A matrix
+of rank one is one term. In any other, each term is a star: u is a unit vector and v holds the
+entries that meet there. A single entry is then one term, and a matrix of a Lyapunov inequality two,
+however full its rows.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.backends.builtin.dense import compact, product
+from symdss.backends.builtin.dense import adjoint, compact, product
 from symdss.core import vectorize
 from symdss.linalg.types import Array, Sparse, boundaries
 
@@ -25,15 +26,26 @@ _TAILS = 8
 
 
 class Terms(NamedTuple):
-    """Term t is U[t] V[t]' + V[t] U[t]', and belongs to constraint `owner[t]`."""
+    """Term t is U[t]* V[t] + V[t]* U[t], and belongs to constraint `owner[t]`."""
 
     owner: Array
     U: Sparse
     V: Sparse
 
 
+def _upper_triangles(A: Sparse, n: int, degree: int) -> Sparse:
+    """Vectorised matrices with the real and imaginary part of each entry in one column."""
+    if degree == 1:
+        return A
+    i, j, part = vectorize.entry(A.indices, n)
+    entries = A.data * 1j**part, vectorize.index(i, j), A.indptr.copy()
+    merged = sp.csr_array(entries, (A.shape[0], vectorize.dimension(n)))
+    merged.sum_duplicates()
+    return merged
+
+
 def as_terms(A: Sparse, n: int) -> Terms:
-    """The terms of the vectorised matrices in the rows of A."""
+    """The terms of the matrices whose weighted upper triangles are the rows of A."""
     row = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
     i, j, _ = vectorize.entry(A.indices)
     value = A.data / vectorize.weight(i, j)
@@ -54,9 +66,9 @@ def _rank_one(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> T
     row, i, j, value = (column[full[row]] for column in (row, i, j, value))
     owner, first, local = np.unique(row, return_index=True, return_inverse=True)
     top = i == i[first][local]
-    vectors = np.zeros((len(owner), n))
+    vectors = np.zeros((len(owner), n), value.dtype)
     vectors[local[top], j[top]] = value[top]
-    error = np.abs(vectors[local, i] * vectors[local, j] / value[first][local] - value)
+    error = np.abs(vectors[local, i].conj() * vectors[local, j] / value[first][local] - value)
     exact = np.bincount(local, error > 1e-14 * np.abs(value), len(owner)) == 0
     exact &= np.count_nonzero(vectors, axis=1) == width[owner]
     halves = vectors[exact] / (2 * value[first][exact, None])
@@ -74,6 +86,7 @@ def _stars(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> Term
     owner, centre = np.divmod(ends[used], n)
     shape = (len(used), n)
     U = sp.csr_array((np.ones(len(used)), centre, np.arange(len(used) + 1)), shape)
+    value = np.where(to_i, value, value.conj())
     V = sp.csr_array((np.where(i == j, value / 2, value), (term, np.where(to_i, j, i))), shape)
     return Terms(owner, U, V)
 
@@ -118,7 +131,8 @@ class SparseBlock:
     of the best such split.
     """
 
-    def __init__(self, A: Sparse, n: int) -> None:
+    def __init__(self, A: Sparse, n: int, degree: int) -> None:
+        A = _upper_triangles(A, n, degree)
         owner, U, V = as_terms(A, n)
         counts = np.bincount(owner)
         entries = np.bincount(owner, np.diff(U.indptr) + np.diff(V.indptr))
@@ -180,24 +194,26 @@ class SparseBlock:
         A, n = self._data, self._n
         used, columns = np.unique(A.indices, return_inverse=True)
         i, j, _ = vectorize.entry(used)
-        weighted = sp.csr_array((A.data * vectorize.weight(i, j)[columns], columns, A.indptr))
+        weighted = sp.csr_array(
+            (A.data.conj() * vectorize.weight(i, j)[columns], columns, A.indptr)
+        )
         return i * n + j, j * n + i, compact(weighted[self.rows])
 
     def _formed(self, UP: Array, VP: Array, run: _Run) -> Array:
         upper, lower, A = self._reader
-        samples = np.empty((run.last - run.first, len(upper)))
+        samples = np.empty((run.last - run.first, len(upper)), UP.dtype)
         for sample, (start, stop) in zip(samples, pairwise(run.cuts), strict=True):
-            half = product(UP[start:stop].T, VP[start:stop]).ravel()
-            np.add(half.take(upper), half.take(lower), out=sample)
-        return product(A, samples.T)[run.first :]
+            half = product(adjoint(UP[start:stop]), VP[start:stop]).ravel()
+            np.add(half.take(upper), half.take(lower).conj(), out=sample)
+        return product(A, samples.T)[run.first :].real
 
 
 def _paired(UP: Array, VP: Array, run: _Run, tail: _Run) -> Array:
-    """Two terms meet in 2 (u'Pu)(v'Pv) + 2 (u'Pv)(v'Pu)."""
-    PU, PV = np.ascontiguousarray(UP.T), np.multiply(VP.T, 2.0, order="C")
+    """Two terms meet in twice the real part of (u P u*)(v P v*)* + (u P v*)(v P u*)*."""
+    PU, PV = np.ascontiguousarray(adjoint(UP)), np.multiply(adjoint(VP), 2.0, order="C")
     pairs = tail.U(PU)
-    pairs *= tail.V(PV)
+    pairs *= tail.V(PV).conj()
     crossed = tail.U(PV)
-    crossed *= tail.V(PU)
+    crossed *= tail.V(PU).conj()
     pairs += crossed
-    return run.summed(tail.summed(pairs)[run.first - tail.first :].T).T
+    return run.summed(tail.summed(pairs.real)[run.first - tail.first :].T).T

@@ -1,0 +1,241 @@
+"""The homogeneous self-dual embedding of a problem, and its Newton equations.
+
+The embedding (Ye, Todd and Mizuno 1994) asks for x, z in the cones and tau, kappa >= 0 with
+
+    Ax = tau b,    A'y + z = tau c,    b'y - c'x = kappa.
+
+Any positive multiple of an iterate is as good, so each is divided by its tau. With the residuals
+rp = b - Ax and rd = c - A'y - z, write a direction as dtau times the iterate plus (dx, dy, dz). To
+remove the share eta of the residuals, and with e = eta + dtau, it must satisfy
+
+    A dx = e rp,    A'dy + dz = e rd,    inv(G) dx + G'dz = t - 2 dtau point,
+    (point'point + kappa) (dtau - eta) = rd'dx - rp'dy + point't + t_kappa,
+
+where t and t_kappa are the changes wanted of the scaled x + z and of tau kappa. In this form b and
+c do not appear, and every term shrinks with the gap, so that no digits cancel near the optimum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss import deadline
+from symdss.backends.builtin import dense
+from symdss.backends.builtin.factor import Inverse
+from symdss.backends.builtin.scalings import Scaling, scalings
+from symdss.core.cones import FREE
+from symdss.core.problem import Problem
+from symdss.linalg.types import Array, boundaries, row_norms
+
+_REFINEMENTS = 12
+_STAGNATION = 0.05  # a refinement that removes less of the residual is the last
+
+
+class Embedding:
+    """The data on the coordinates that the scalings use, of which the `free` ones come first.
+
+    A scaled vector is one real array that holds those of all the scalings.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        cones, A = problem.cones, problem.A
+        self.free = int(cones.size[cones.kind == FREE].sum())
+        self.scalings = scalings(problem)
+        positions = np.concatenate([np.arange(self.free), *(w.positions for w in self.scalings)])
+        if len(positions) < cones.dim:
+            columns = np.searchsorted(positions, A.indices)
+            A = sp.csr_array((A.data, columns, A.indptr), (A.shape[0], len(positions)))
+        self.A, self.b, self.c = dense.compact(A), problem.b, problem.c[positions]
+        self.At, self.rows = self.A.T, row_norms(A)
+        self.rows[self.rows == 0] = 1.0
+        self.rank = sum(w.rank for w in self.scalings)
+        self._unscaled = (
+            self.free + boundaries([len(w.positions) for w in self.scalings])
+        ).tolist()
+        self._scaled = boundaries([w.point.view(float).size for w in self.scalings]).tolist()
+
+    def split(self, *scaled: Array) -> Iterator[tuple[Scaling, list[Array]]]:
+        """Each scaling with its part of the scaled vectors."""
+        for w, start, stop in zip(self.scalings, self._scaled, self._scaled[1:], strict=False):
+            yield w, [v[start:stop].view(w.point.dtype).reshape(w.point.shape) for v in scaled]
+
+    @staticmethod
+    def joined(parts: Iterable[Array]) -> Array:
+        flat = [part.ravel().view(float) for part in parts]
+        return flat[0] if len(flat) == 1 else np.concatenate(flat)
+
+    def _parts(self, z: Array) -> Iterator[tuple[Scaling, Array]]:
+        for w, start, stop in zip(self.scalings, self._unscaled, self._unscaled[1:], strict=False):
+            yield w, z[start:stop]
+
+    def scale(self, z: Array) -> Array:
+        return self.joined(w.scale(part) for w, part in self._parts(z))
+
+    def unscale(self, free: Array, x: Array) -> Array:
+        return np.concatenate([free, *(w.unscale(*part) for w, part in self.split(x))])
+
+    def weigh(self, z: Array) -> Array:
+        return np.concatenate([np.zeros(self.free), *(w.weigh(v) for w, v in self._parts(z))])
+
+
+class Direction(NamedTuple):
+    """The change of each variable. `x` and `z` are scaled, and `eta` is as in the module's text."""
+
+    x: Array
+    z: Array
+    y: Array
+    free: Array
+    tau: float
+    kappa: float
+    eta: float
+
+
+class Iterate:
+    """A point of the embedding with tau = 1. The scalings hold x, and z is c - A'y - rd."""
+
+    def __init__(self, data: Embedding, free: Array, y: Array, rd: Array, kappa: float) -> None:
+        self.data, self.free, self.y, self.rd, self.kappa = data, free, y, rd, kappa
+        self._scalings = [copy(w) for w in data.scalings]
+        self.point = data.joined(w.point for w in data.scalings)
+        self.x = np.concatenate([free, *(w.primal() for w in data.scalings)])
+        self.Ax = dense.product(data.A, self.x)
+        self.rp = data.b - self.Ax
+        self.gap = float(self.point @ self.point)
+        self.mu = (self.gap + kappa) / (data.rank + 1)
+
+    @classmethod
+    def central(cls, data: Embedding, x_size: float, z_size: float) -> Iterate:
+        """The point of the central path at which x and z are these multiples of the identity."""
+        free = np.zeros(data.free)
+        identity = np.concatenate([free, *(w.primal() for w in data.scalings)])
+        for w in data.scalings:
+            w.move(x_size * w.identity, z_size * w.identity)
+        return cls(data, free, np.zeros(len(data.b)), data.c - z_size * identity, x_size * z_size)
+
+    def whole_x(self) -> Array:
+        return np.concatenate([self.free, *(w.whole_primal() for w in self._scalings)])
+
+    def longest_step(self, d: Direction, limit: float) -> float:
+        """The step to the boundary of the cones, or `limit` if that is shorter."""
+        least = min(-1 / limit, d.tau, d.kappa / self.kappa)
+        for w, (dx, dz) in self.data.split(d.x, d.z):
+            least = w.least(dz, w.least(dx, least))
+        return -1 / least
+
+    def moved(self, d: Direction, step: float) -> Iterate:
+        """The next iterate, to which the scalings move."""
+        tau = 1 + step * d.tau
+        x, z, free, y = (
+            (old + step * change) / tau
+            for old, change in (
+                (self.point, d.x),
+                (self.point, d.z),
+                (self.free, d.free),
+                (self.y, d.y),
+            )
+        )
+        for w, parts in self.data.split(x, z):
+            w.move(*parts)
+        rd = self.rd * ((1 - step * d.eta) / tau)
+        return Iterate(self.data, free, y, rd, (self.kappa + step * d.kappa) / tau)
+
+
+class Newton:
+    """The Newton equations at an iterate, reduced to the unknowns u = (dy, free dx, dtau).
+
+    `inverse` solves with [H F; F' 0], where H = AGG'A' and F holds the free columns of A.
+    """
+
+    def __init__(self, at: Iterate, inverse: Inverse) -> None:
+        self._at, self._inverse, data = at, inverse, at.data
+        f, self._total = data.free, at.gap + at.kappa
+        self._weighed = data.weigh(at.rd)
+        image = dense.product(data.A, self._weighed)
+        in_cones = at.Ax if not f else dense.product(data.A, np.append(0 * at.free, at.x[f:]))
+        # Eliminating dtau leaves the same matrix, bordered by one column and one row.
+        self._column = inverse(np.append(at.rp + image + 2 * in_cones, at.rd[:f]))
+        self._row = np.append(at.rp - image, -at.rd[:f])
+        corner = self._total + 2 * at.rd[f:] @ at.x[f:] + at.rd @ self._weighed
+        self._pivot = corner + self._row @ self._column
+
+    def direction(
+        self, eta: float, t: Array | None, t_kappa: float, tolerance: float | None = None
+    ) -> Direction:
+        """The direction for the targets t - point and t_kappa - kappa, where None is zero.
+
+        With a `tolerance`, it is refined until the equations on A dx hold to that.
+        """
+        at, data = self._at, self._at.data
+        m, f = len(at.y), data.free
+        dx = -at.x - eta * self._weighed
+        dx[:f] = 0.0
+        target = -at.point
+        if t is not None:
+            dx += data.unscale(dx[:f], t)
+            target += t
+        last = at.point @ target + t_kappa - at.kappa + eta * self._total
+        sides = np.concatenate([eta * at.rp, eta * at.rd[:f], [last]])
+        u = self._reduced(sides - self._left(np.zeros(len(sides)), dx))
+        scaled = target + self._scaled_change(u, eta)
+        if tolerance is not None:
+            self._refine(sides, u, scaled, tolerance)
+        dtau = float(u[-1])
+        scaled += dtau * at.point
+        dy, dfree = u[:m] + dtau * at.y, u[m:-1] + dtau * at.free
+        return Direction(
+            scaled, target - scaled, dy, dfree, dtau, t_kappa - (1 + dtau) * at.kappa, eta
+        )
+
+    def _reduced(self, sides: Array) -> Array:
+        u = self._inverse(sides[:-1])
+        dtau = (sides[-1] - self._row @ u) / self._pivot
+        return np.append(u + dtau * self._column, dtau)
+
+    def _scaled_change(self, u: Array, eta: float) -> Array:
+        """The scaled dx that goes with u, less t."""
+        at, data = self._at, self._at.data
+        dz = (eta + u[-1]) * at.rd - dense.product(data.At, u[: len(at.y)])
+        return -2 * u[-1] * at.point - data.scale(dz)
+
+    def _left(self, u: Array, dx: Array) -> Array:
+        """The terms of the equations that hold an unknown."""
+        at, data, dy, dtau = self._at, self._at.data, u[: len(self._at.y)], u[-1]
+        free = dense.product(data.At, dy)[: data.free] if data.free else 0.0
+        last = dtau * self._total - at.rd @ dx + at.rp @ dy
+        rows = dense.product(data.A, dx) - dtau * at.rp
+        return np.concatenate([rows, free - dtau * at.rd[: data.free], [last]])
+
+    def _refine(self, sides: Array, u: Array, scaled: Array, tolerance: float) -> None:
+        """Conjugate residuals on the exact equations, with the factorisation as preconditioner.
+
+        Forming H squares the condition number, and near the optimum its factor may have no correct
+        digit in a few directions. Plain refinement then stalls; a Krylov method does not.
+        """
+        data, m = self._at.data, len(self._at.y)
+        weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / tolerance
+        weights[-1] = 100 / self._total
+        residual = weights * (sides - self._left(u, data.unscale(u[m:-1], scaled)))
+        basis: list[tuple[Array, Array, Array]] = []
+        while (size := np.linalg.norm(residual)) > 1 and len(basis) < _REFINEMENTS:
+            deadline.check()
+            du = self._reduced(residual / weights)
+            dx = self._scaled_change(du, 0.0)
+            image = weights * self._left(du, data.unscale(du[m:-1], dx))
+            for old in basis:
+                overlap = image @ old[0]
+                for new, previous in zip((image, du, dx), old, strict=True):
+                    new -= overlap * previous
+            if not (length := np.linalg.norm(image)) > 0:
+                return
+            basis.append((image / length, du / length, dx / length))
+            step = residual @ basis[-1][0]
+            residual -= step * basis[-1][0]
+            u += step * basis[-1][1]
+            scaled += step * basis[-1][2]
+            if abs(step) < _STAGNATION * size:
+                return

@@ -1,0 +1,145 @@
+"""The builtin solver, against planted optima, closed forms and published values."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from symdss import Problem, deadline, read
+from symdss.backends import Options
+from symdss.backends.arrangement import arranged
+from symdss.backends.builtin import solve
+from symdss.backends.builtin.scalings import scalings
+from symdss.backends.builtin.schur import Schur
+from symdss.core.check import check, refuted
+from symdss.core.cones import Block, Cones
+from symdss.core.problem import conic
+from tests.backends.planting import MIXED, identity, infeasible, pair, planted, unbounded
+
+
+def solved(problem, optimum=None):
+    outcome = solve(problem, Options())
+    assert outcome.converged, outcome.message
+    found = check(problem, outcome.point)
+    assert found.worst < 1e-7, outcome.message
+    assert optimum is None or found.dual_value == pytest.approx(optimum, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_products_of_cones(seed):
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice(["psd", "soc", "nonnegative", "hermitian"], 6)
+    shape = [(str(kind), int(rng.integers(1, 8))) for kind in kinds] + [("free", 2)] * (seed % 2)
+    solved(*planted(shape, 8, seed, density=0.7))
+
+
+def chain(kind, size, count, width, free=0):
+    """Each group of `width` rows joins two neighbouring blocks."""
+    rng, shape = np.random.default_rng(0), [("free", free)] * bool(free) + [(kind, size)] * count
+    (cones, x, z), dim = pair(shape, rng), Block(kind, size).dim
+    links = sp.kron(sp.eye(count - 1, count) + sp.eye(count - 1, count, k=1), np.ones((width, dim)))
+    A = sp.hstack([sp.eye(links.shape[0], free), links], format="csr")
+    A.eliminate_zeros()
+    A.data = rng.standard_normal(A.nnz)
+    b, c = A @ (x + identity(shape)), z + identity(shape) + A.T @ rng.standard_normal(A.shape[0])
+    return conic(c, A, b, cones)
+
+
+@pytest.mark.parametrize(
+    ("build", "storage"),
+    [
+        (("soc", 4, 600, 2), "csr_array"),
+        (("psd", 3, 400, 3, 20), "csr_array"),
+        (("psd", 14, 20, 60), "FrontalMatrix"),
+    ],
+)
+def test_a_sparse_schur_complement_is_never_dense(build, storage):
+    problem = arranged(chain(*build))[0]
+    H = Schur(problem, scalings(problem))()
+    assert type(H).__name__ == storage
+    solved(problem)
+
+
+def test_a_large_block_with_a_unit_diagonal():
+    # The relaxation of max-cut on an odd cycle has the value n (1 + cos(pi / n)) / 2.
+    n = 171
+    ring = np.roll(np.eye(n), 1, axis=0)
+    rows = [sp.coo_array(([1.0], ([k], [k])), (n, n)) for k in range(n)]
+    problem = Problem((2 * np.eye(n) - ring - ring.T) / 4, rows, np.ones(n), "max")
+    solved(problem, -n * (1 + np.cos(np.pi / n)) / 2)
+
+
+def test_a_row_that_holds_free_variables_only():
+    cones = Cones.of([Block("nonnegative", 2), Block("free", 1)])
+    solved(conic([1.0, 2, 1], sp.csr_array([[1.0, 1, -1], [0, 0, 1]]), [1, 3], cones), 7)
+
+
+def test_a_cost_or_a_right_hand_side_of_zero():
+    problem, _ = planted(MIXED[:1], 4)
+    solved(conic(0 * problem.c, problem.A, problem.b, problem.cones), 0)
+    solved(conic(problem.c, problem.A, 0 * problem.b, problem.cones), 0)
+
+
+@pytest.mark.parametrize("n", [7, 61, 161])
+def test_a_hermitian_block_with_a_unit_diagonal(n):
+    # A cycle whose phases add up to phi spreads the mismatch evenly over its edges.
+    phases = np.random.default_rng(0).uniform(0, 1 / n, n)
+    ring = np.roll(np.diag(np.exp(1j * phases)), 1, axis=0)
+    rows = [sp.coo_array(([1.0], ([k], [k])), (n, n)) for k in range(n)]
+    solved(Problem(ring + ring.conj().T, rows, np.ones(n), "max"), -2 * n * np.cos(phases.mean()))
+
+
+@pytest.mark.parametrize(("build", "side"), [(infeasible, "primal"), (unbounded, "dual")])
+def test_rays(build, side):
+    problem = build(MIXED, 9)
+    assert refuted(problem, solve(problem, Options()).point, 1e-9) == side
+
+
+def test_the_best_iterate_survives_an_accuracy_out_of_reach():
+    problem, _ = planted(MIXED, 9)
+    outcome = solve(problem, Options(1e-30))
+    assert check(problem, outcome.point).worst < 1e-11 and not outcome.converged
+
+
+def test_the_time_limit_leaves_a_point():
+    outcome = solve(planted(MIXED, 9)[0], Options(time_limit=1e-9))
+    assert outcome.timed_out and outcome.point is not None
+
+
+def test_the_callback_sees_every_iterate():
+    problem, seen = planted(MIXED, 9)[0], []
+    outcome = solve(problem, Options(callback=seen.append))
+    assert f"after {len(seen) - 1} iterations" in outcome.message
+    assert np.array_equal(seen[-1].x, outcome.point.x)
+    assert all(check(problem, point).errors.primal_cone == 0 for point in seen)
+
+
+def test_the_callers_deadline_returns_the_best_iterate(monkeypatch):
+    problem, seen = planted(MIXED, 9)[0], []
+    monkeypatch.setattr(deadline, "remaining", lambda: 1e9 * (5 - len(seen)))
+    outcome = solve(problem, Options(callback=seen.append))
+    assert outcome.timed_out and len(seen) == 5
+    assert np.array_equal(seen[-1].y, outcome.point.y)
+
+
+def test_an_interrupt_leaves_the_caller_its_iterates():
+    problem, seen, whole = planted(MIXED, 9)[0], [], []
+
+    def keep(point):
+        seen.append(point)
+        if len(seen) == 4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(problem, Options(callback=keep))
+    solve(problem, Options(callback=whole.append))
+    assert all(np.array_equal(a.x, b.x) for a, b in zip(seen, whole[:4], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("control1", 17.78463), ("gpp100", -44.9435), ("arch0", 0.566517)]
+)
+def test_ill_conditioned_public_problems(corpus, name, value):
+    problem = read(corpus / f"sdplib/{name}.dat-s")
+    found = check(problem, solve(problem, Options()).point)
+    assert found.worst < 1e-6
+    assert problem.sign * found.dual_value == pytest.approx(value, rel=1e-5)
