@@ -276,10 +276,12 @@ class SparseSemidefinite(Semidefinite):
 
 
 def scalings(problem: Problem) -> list[Scaling]:
-    """The identity scalings of a problem whose blocks are sorted by kind, size and field."""
+    """The identity scalings of a problem, one for each run of equal blocks."""
     cones, support = problem.cones, problem.support.positions
+    key = (cones.kind << 56) + (cones.size << 3) + cones.degree
     found: list[Scaling] = []
-    for block, members in cones.batches():
+    for members in np.split(np.arange(len(cones)), np.flatnonzero(np.diff(key)) + 1):
+        block = cones[members[0]]
         starts = cones.offsets[members].tolist()
         if block.kind == "psd" and block.size >= dense.LARGE:
             diagonal = vectorize.index(*np.diag_indices(block.size))
