@@ -13,14 +13,14 @@ from symdss.linalg.types import Array
 
 
 def arranged(problem: Problem, *, linear_last: bool = False) -> tuple[Problem, Array]:
-    """The problem with its blocks sorted by kind and size, and where each coordinate came from.
+    """The problem with its blocks sorted by kind, size and field, and each coordinate's origin.
 
     The free blocks become one, and so do the nonnegative ones and the cones of size one.
     `linear_last` reverses the order of the kinds.
     """
     cones, direction = problem.cones, -1 if linear_last else 1
     kind = np.where((cones.size == 1) & (cones.kind != FREE), NONNEGATIVE, cones.kind)
-    order = np.lexsort((cones.size * (kind > NONNEGATIVE), direction * kind))
+    order = np.lexsort((cones.degree, cones.size * (kind > NONNEGATIVE), direction * kind))
     merged = [Cones(k, n) for k in (FREE, NONNEGATIVE) if (n := cones.size[kind == k].sum())]
     target = Cones.join([*merged, cones.select(order[kind[order] > NONNEGATIVE])][::direction])
     origin = cones.coordinates(order)
