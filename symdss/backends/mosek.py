@@ -5,9 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
-import mosek
-
-from symdss.backends.interface import Options, Outcome
+from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome
 from symdss.backends.picos import runner, solve_model
 from symdss.core.problem import Problem
 from symdss.errors import SolverError
@@ -26,6 +24,8 @@ def solve(problem: Problem, options: Options) -> Outcome:
 
 def _require_licence() -> None:
     """PICOS lists MOSEK as soon as it imports, and would build the whole model before failing."""
+    import mosek
+
     try:
         with mosek.Env() as environment:
             environment.checkoutlicense(mosek.feature.pts)
@@ -35,3 +35,15 @@ def _require_licence() -> None:
             "~/mosek/mosek.lic, or set MOSEKLM_LICENSE_FILE, or choose another solver. "
             f"MOSEK says: {str(error).splitlines()[0]}"
         ) from None
+
+
+BACKEND = Backend(
+    "mosek",
+    ALL_KINDS,
+    "pip install 'symdss[mosek]'",
+    "commercial",
+    package="mosek",
+    solve=solve,
+    anytime=True,
+    self_dual=True,
+)

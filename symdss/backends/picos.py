@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.backends.interface import Options, Outcome, candidate
+from symdss.backends import picos_model
+from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
 from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, conic
@@ -64,8 +65,6 @@ def find_ray(problem: Problem, form: str, status: str, run: Run) -> Point | None
 
 
 def _solved(problem: Problem, form: str, run: Run) -> tuple[str, Point | None]:
-    from symdss.backends import picos_model
-
     model = picos_model.model_of(problem, form)
     return run(model).problemStatus, picos_model.point_of(model, problem, form)
 
@@ -83,3 +82,14 @@ def _homogeneous(problem: Problem, side: str) -> Problem:
         rows = sp.block_array([[A, None], [problem.c_sparse, -sp.eye_array(1)]])
         sides = np.append(np.zeros(m), -1.0)
     return conic(cost, rows, sides, Cones.join([cones, Cones(NONNEGATIVE, 1)]))
+
+
+BACKEND = Backend(
+    "picos",
+    ALL_KINDS,
+    "pip install picos",
+    "GPL-3.0-or-later",
+    package="picos",
+    solve=solve,
+    self_dual=True,
+)

@@ -1,14 +1,14 @@
-"""Problems as PICOS models, built from whole sparse maps, and the points of solved models."""
+"""Problems as PICOS models, built from whole sparse maps, and the points of solved models.
+
+PICOS is slow to import, and this module is loaded with every back end. So each function imports it.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import cvxopt
 import numpy as np
-import picos
 import scipy.sparse as sp
-from picos.expressions import AffineExpression
 
 from symdss.backends.interface import candidate
 from symdss.core import vectorize
@@ -21,6 +21,9 @@ from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
 from symdss.reductions.rewrite.signs import explicit_signs
 from symdss.reductions.rewrite.standard import realify
+
+if TYPE_CHECKING:
+    import picos
 
 
 def to_picos(problem: Problem) -> picos.Problem:
@@ -83,6 +86,8 @@ def _dual(constraints: list[Any], place: int, shape: tuple[int, int]) -> Array |
 
 
 def _coordinates(value: Any, shape: tuple[int, int]) -> Array:
+    import cvxopt
+
     matrix = np.reshape(cvxopt.matrix(value), shape)
     return matrix.ravel() if shape[1] == 1 else vectorize.to_vector((matrix + matrix.T) / 2)
 
@@ -93,13 +98,15 @@ def _mismatch(missing: str) -> InputError:
 
 def primal_model(problem: Problem) -> picos.Problem:
     """The pair's primal: a constraint for each block that is not free, and then Ax = b."""
+    import picos
+
     model, cones, sign = picos.Problem(), problem.cones, problem.sign
     variables = [_variable(f"X{k}", block) for k, block in enumerate(cones)]
     for variable, block in zip(variables, cones, strict=True):
         if block.kind != "free":
             model.add_constraint(_in_dual_cone(variable, block))  # These cones are self-dual.
 
-    def linear(name: str, matrix: Sparse, constant: Any) -> AffineExpression:
+    def linear(name: str, matrix: Sparse, constant: Any) -> Any:
         columns = sp.csc_array(matrix)
         # PICOS vectorises a symmetric variable as we do.
         maps = {(variable,): columns[:, cones.span(k)] for k, variable in enumerate(variables)}
@@ -114,6 +121,8 @@ def primal_model(problem: Problem) -> picos.Problem:
 
 def lmi_model(problem: Problem) -> picos.Problem:
     """The pair's dual, with one constraint a block."""
+    import picos
+
     model, cones, sign = picos.Problem(), problem.cones, problem.sign
     A, b, y = problem.A, problem.b, picos.RealVariable("y", max(problem.constraints, 1))
     if not problem.constraints:  # PICOS solves nothing that has no variable.
@@ -133,12 +142,16 @@ def lmi_model(problem: Problem) -> picos.Problem:
 
 
 def _variable(name: str, block: Block) -> Any:
+    import picos
+
     return (picos.SymmetricVariable if block.kind == "psd" else picos.RealVariable)(
         name, block.size
     )
 
 
-def _in_dual_cone(expression: AffineExpression, block: Block) -> Any:
+def _in_dual_cone(expression: Any, block: Block) -> Any:
+    import picos
+
     if block.kind == "free":
         return expression == 0
     if block.kind == "nonnegative" or block.size == 1:
@@ -155,12 +168,16 @@ def _unpacking(n: int) -> Sparse:
 
 def _affine(
     name: str, shape: tuple[int, int], maps: dict[tuple[Any, ...], Sparse], constant: Any
-) -> AffineExpression:
+) -> Any:
+    from picos.expressions import AffineExpression
+
     maps = maps | {(): np.reshape(constant, (-1, 1))}
     return AffineExpression(name, shape, {key: _spmatrix(value) for key, value in maps.items()})
 
 
-def _spmatrix(matrix: Any) -> cvxopt.spmatrix:
+def _spmatrix(matrix: Any) -> Any:
+    import cvxopt
+
     # CVXOPT inserts each entry into its column by search, which is cheap in this order.
     coo = sp.csc_array(matrix).tocoo()
     return cvxopt.spmatrix(coo.data.tolist(), coo.row.tolist(), coo.col.tolist(), coo.shape, "d")

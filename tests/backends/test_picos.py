@@ -113,6 +113,16 @@ def test_picos_hands_mosek_the_psd_block_as_a_matrix_variable():
     assert solver.int.getnumcon() == 4 + 2
 
 
+@pytest.mark.parametrize("limit", [None, 60])
+def test_picos_as_the_solver(limit):
+    C, A, b, _ = support.planted((3, 2), field="complex")
+    result = sd.solve(Problem(C, A, b), solver="picos", time_limit=limit)
+    support.verify(result, C, A, b)
+    assert result.solver == "picos"
+    assert sd.solve(infeasible(MIXED, 6), solver="picos").status == "infeasible"
+    assert sd.solve(unbounded(MIXED, 6), solver="picos").status == "unbounded"
+
+
 def test_a_reduced_answer_solves_the_users_matrices():
     C, A, b, optimum = support.planted((3, 2), field="complex")
     reduced = sd.sparsify(sd.symmetrize(Problem(C, A, b)))
