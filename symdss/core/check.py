@@ -1,4 +1,10 @@
-"""The check on the original data, from which every status comes."""
+"""The check on the original data, from which every status comes.
+
+A point is measured twice. The DIMACS errors take the data as it was stated. They divide by its
+largest entries, so they overlook whatever is stated in small units. The second measure is a
+backward error that no change of units alters: each row and each diagonal entry is held to the size
+of its own terms, and where those vanish, to its natural unit.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.cones import FREE, PSD
-from symdss.core.point import Partial, Point, take
+from symdss.core import vectorize
+from symdss.core.cones import FREE
+from symdss.core.outside import dual_outside, primal_outside
+from symdss.core.point import Point, take, usable
 from symdss.core.problem import Problem
-from symdss.core.spectrum import violations
-from symdss.core.units import Units
-from symdss.linalg.types import Array, largest
-from symdss.tolerances import TOLERANCE
+from symdss.core.rays import refuted as refuted
+from symdss.linalg.types import Array, largest, magnitudes
+from symdss.tolerances import CANCELLATION, ROUNDING
 
-# A ray must hold this much more tightly than a point: it excludes only the solutions whose norm
-# is below the reciprocal of its error.
-_RAY_FACTOR = 0.1
-# Violation times trace bounds a cone error's effect on the objective, and overstates it.
+# The shift into the cone times the opposite diagonal bounds its effect on the objective. That
+# overstates it, since few eigenvalues need the whole shift.
 _DRIFT_ALLOWANCE = 10.0
+# Solvers bound a residual against the largest row. So a row with a small b is held to this many
+# times b, and to no less than `_RESOLUTION` natural units. The same goes for a small cost.
+_SMALL_DATUM_ALLOWANCE, _RESOLUTION = 100.0, 1e-5
 
 
 class Errors(NamedTuple):
@@ -37,10 +45,12 @@ class Errors(NamedTuple):
 class Check:
     """What a point is worth on a problem.
 
-    `primal`, `dual` and `gap` are the figures to hold against a tolerance: each is the worst of
-    its DIMACS errors and of their counterparts that do not depend on the data's units. The values
-    are the pair's, offset included. Each margin is what that side's value may owe to its
-    infeasibility, to first order.
+    `primal`, `dual` and `gap` are the figures to hold against a tolerance: each is the worse of the
+    two measures. The values are the pair's, offset included.
+
+    Each margin is what that side's value may owe to its infeasibility, to first order. That takes
+    the point's other side for optimal. The `wide_margins` are for a point that is not: they let the
+    optimal one be as large as a natural unit too.
     """
 
     errors: Errors
@@ -51,127 +61,102 @@ class Check:
     dual_value: float
     primal_margin: float = 0.0
     dual_margin: float = 0.0
+    wide_margins: tuple[float, float] = (0.0, 0.0)
 
     @property
     def worst(self) -> float:
         return max(self.primal, self.dual, self.gap)
 
 
-def _entrywise_largest(problem: Problem) -> float:
-    """The largest entry of C as a matrix, which DIMACS scales by."""
-    _, i, j, _ = problem.cones.locate(problem.c_sparse.indices)
-    return largest(problem.c_sparse.data / np.where(i == j, 1.0, np.sqrt(2.0)))
-
-
-def _usable(problem: Problem, point: Point) -> bool:
-    x = point.x.values if isinstance(point.x, Partial) else point.x
-    length = len(point.x.positions) if isinstance(point.x, Partial) else problem.cones.dim
-    signs = np.zeros(0) if point.signs is None else point.signs
-    return (
-        x.shape == (length,)
-        and point.y.shape == problem.b.shape
-        and all(largest(v) < 1e150 for v in (x, point.y, signs))  # false for NaN too
-        and not np.isnan(take(point.x, problem.support.positions)).any()
-    )
-
-
-def _primal_cone(problem: Problem, x: Array | Partial) -> tuple[Array, Array]:
-    cones = problem.cones
-    distance, trace = violations(cones, x)
-    for k in np.flatnonzero(cones.nonnegative):
-        entries = take(x, cones.coordinates(np.array([k])))
-        # A completion need not be nonnegative, so an unknown entry fails.
-        distance[k] = max(distance[k], -np.nan_to_num(entries, nan=-np.inf).min() / np.sqrt(2.0))
-    return distance, trace
-
-
-def _dual_cone(problem: Problem, point: Point, z: Array) -> tuple[Array, Array, Array]:
-    """Cone distances and traces of a slack given on the support, and its part on free blocks."""
-    cones, positions, x = problem.cones, problem.support.positions, point.x
-    known = x.positions if isinstance(x, Partial) else None
-    full = np.zeros(cones.dim if known is None else len(known))
-    full[positions if known is None else np.searchsorted(known, positions)] = z
-    if point.signs is not None:
-        where = cones.coordinates(cones.nonnegative & (cones.kind == PSD))
-        signs = np.maximum(point.signs[where], 0.0)
-        full[where if known is None else np.searchsorted(known, where)] -= signs
-    slack = Partial(x.positions, full, x.covers) if isinstance(x, Partial) else full
-    distance, trace = violations(cones, slack, sparse=True)
-    return distance, trace, take(slack, cones.coordinates(cones.kind == FREE))
-
-
 def check(problem: Problem, point: Point) -> Check:
     """Measure a primal-dual point against a problem."""
-    if not _usable(problem, point):
+    if not usable(problem, point):
         return Check(Errors(*[np.inf] * 6), np.inf, np.inf, np.inf, np.nan, np.nan)
-    positions, c, A = problem.support
-    x, y, b = take(point.x, positions), point.y, problem.b
+    cones, units, (positions, c, A), b = problem.cones, problem.units, problem.support, problem.b
+    x, y, weights = take(point.x, positions), point.y, magnitudes(A)
     z, residual = c - A.T @ y, A @ x - b
-    x_distance, x_trace = _primal_cone(problem, point.x)
-    z_distance, z_trace, z_free = _dual_cone(problem, point, z)
+    x_diagonal, z_diagonal = np.abs(take(point.x, cones.diagonal)), np.abs(problem.diagonal_of(z))
+    x_sizes = np.maximum(x_diagonal, units.x)
+    z_sizes = slack_sizes(problem, np.abs(c) + weights.T @ np.abs(y))
+    x_outside, z_outside = (
+        primal_outside(cones, point.x, x_sizes),
+        dual_outside(problem, point, z, z_sizes),
+    )
+    free = np.repeat(cones.kind == FREE, cones.orders)
+
     primal, dual = float(c @ x), float(b @ y)
-    b_scale, c_scale = 1 + largest(b), 1 + _entrywise_largest(problem)
+    b_scale = 1 + largest(b)
+    c_scale = 1 + largest(c / vectorize.weight(*problem.ends))
     value_scale = 1 + abs(primal) + abs(dual)
     errors = Errors(
         float(np.linalg.norm(residual)) / b_scale,
-        largest(x_distance) / b_scale,
-        float(np.linalg.norm(z_free)) / c_scale,
-        largest(z_distance) / c_scale,
+        largest(x_outside.distance) / b_scale,
+        float(np.linalg.norm(z_diagonal[free])) / c_scale,
+        largest(z_outside.distance) / c_scale,
         (primal - dual) / value_scale,
         float(x @ z) / value_scale,
     )
 
-    units = Units(problem)
-    terms = float(np.abs(c) @ np.abs(x) + np.abs(b) @ np.abs(y))
-    objective = min(1.0, (units.x or 1.0) * (units.z or 1.0) + terms) + min(
+    # In the cone, an entry can be as large as the geometric mean of its ends.
+    roots = np.sqrt(x_diagonal)
+    terms = weights @ (roots[problem.ends[0]] * roots[problem.ends[1]]) + np.abs(b)
+    misses = np.abs(residual)
+    if x_outside.shift.any():
+        misses = misses + weights @ problem.on_support(x_outside.shift)
+    primal_error = max(
+        largest(x_outside.relative),
+        largest(misses / np.maximum(terms, _least_size(np.abs(b), units.rows))),
+        # Rounding alone can make a DIMACS error large, in a row that is stated in huge units.
+        float(np.linalg.norm(residual[np.abs(residual) > ROUNDING * terms])) / b_scale,
+        x_outside.beyond_rounding(cones) / b_scale,
+    )
+    dual_error = max(
+        largest(z_outside.relative),
+        largest(z_diagonal[free] / z_sizes[free]),
+        float(np.linalg.norm(z_diagonal[free & (z_diagonal > ROUNDING * z_sizes)])) / c_scale,
+        z_outside.beyond_rounding(cones) / c_scale,
+    )
+    if np.isinf(primal_error + dual_error):
+        return Check(errors, primal_error, dual_error, np.inf, np.nan, np.nan)
+
+    # A small cone error against a huge opposite block still moves the objective.
+    drifts = float(x_outside.shift @ z_diagonal), float(z_outside.shift @ x_diagonal)
+    x_free, z_free = take(point.x, cones.diagonal[free]), problem.diagonal_of(z)[free]
+    summands = float(np.abs(c) @ np.abs(x) + np.abs(b) @ np.abs(y))
+    objective = min(1.0, units.value + summands) + min(
         abs(primal) + abs(dual), abs(primal + problem.offset) + abs(dual + problem.offset)
     )
-    # A small cone error against a huge opposite block still moves the objective.
-    with np.errstate(invalid="ignore"):
-        x_drift, z_drift = np.nan_to_num(
-            [x_distance @ z_trace, z_distance @ x_trace], nan=1e300, posinf=1e300
-        )
-    x_free = take(point.x, problem.cones.coordinates(problem.cones.kind == FREE))
-    margins = float(x_drift + abs(y @ residual)), float(z_drift + abs(x_free @ z_free))
-    residual = residual / units.rows
-    x_error = units.relative(residual, x_distance, x_trace, largest(x), units.x)
-    z_error = units.relative(z_free, z_distance, z_trace, largest(z), units.z)
+    gap = max(abs(primal - dual), abs(x @ z), sum(drifts) / _DRIFT_ALLOWANCE) / objective
+    wide = (
+        x_outside.shift @ np.maximum(z_diagonal, units.z)
+        + np.abs(residual) @ np.maximum(np.abs(y), units.y),
+        (z_outside.shift + free * z_diagonal) @ x_sizes,
+    )
     return Check(
         errors,
-        max(*errors[:2], x_error, units.by_row(point.x), units.hidden_residual(x) / b_scale),
-        max(*errors[2:4], z_error, units.by_inequality(point, z, z_distance)),
-        float(max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / _DRIFT_ALLOWANCE))
-        / objective,
+        primal_error,
+        dual_error,
+        float(gap),
         primal + problem.offset,
         dual + problem.offset,
-        *margins,
+        drifts[0] + abs(float(y @ residual)),
+        drifts[1] + abs(float(x_free @ z_free)),
+        (float(wide[0]), float(wide[1])),
     )
 
 
-def refuted(problem: Problem, ray: Point, tolerance: float = TOLERANCE) -> str | None:
-    """The side of the pair, "primal" or "dual", that a ray shows to be infeasible, if any."""
-    if not _usable(problem, ray):
-        return None
-    positions, c, A = problem.support
-    units, limit = Units(problem), _RAY_FACTOR * tolerance
+def slack_sizes(problem: Problem, terms: Array) -> Array:
+    """What each diagonal entry of Z is measured against, given |c| + |A|'|y| on the support."""
+    units, c = problem.units, problem.support.c
+    costs, used = np.zeros(len(units.x)), np.flatnonzero(c)
+    ends = problem.ends[:, used]
+    natural = np.abs(c[used]) * units.of_x(ends)
+    for end in ends:
+        np.maximum.at(costs, end, natural)
+    return np.maximum(problem.diagonal_of(terms), _least_size(costs / units.x, units.z))
 
-    def holds(gain: float, terms: Array, error: float, size: float, length: float) -> bool:
-        # Nearly feasible problems have long rays of tiny gain, whose errors rounding can hide.
-        robust = gain >= 1e-8 * size * length or error == 0
-        return robust and gain > 1e-10 * np.abs(terms).sum() and error * size <= limit * gain
 
-    y = ray.y
-    if (gain := float(problem.b @ y)) > 0:
-        z = -(A.T @ y)
-        distance, _, free = _dual_cone(problem, ray, z)
-        error = max(largest(distance), largest(free))
-        fits = units.by_inequality(ray, z, distance) <= tolerance
-        if fits and holds(gain, problem.b * y, error, units.x, largest(y * units.rows)):
-            return "primal"
-    x = take(ray.x, positions)
-    if (gain := -float(c @ x)) > 0:
-        error = max(largest(_primal_cone(problem, ray.x)[0]), largest(A @ x / units.rows))
-        fits = error <= tolerance * units.felt_size(x)
-        if fits and holds(gain, c * x, error, units.z, largest(x)):
-            return "dual"
-    return None
+def _least_size(datum: Array, unit: Array) -> Array:
+    """The natural unit, or less where a right-hand side or a cost is small and yet not noise."""
+    share = np.clip(_SMALL_DATUM_ALLOWANCE * datum / unit, _RESOLUTION, 1.0)
+    return unit * np.where(datum > CANCELLATION * unit, share, 1.0)

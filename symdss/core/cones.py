@@ -147,14 +147,49 @@ class Cones:
         inside = vectorize.index(i, j, self.size[block], part)
         return self.offsets[block] + np.where(self.kind[block] == PSD, inside, i)
 
-    def diagonals(self, positions: Array) -> Array:
-        """Two rows of coordinates whose geometric mean bounds these: (i, i) and (j, j) for (i, j).
+    @cached_property
+    def orders(self) -> Array:
+        """How many diagonal entries each block has.
 
-        In a second-order block both are the head, and in a linear one the coordinate itself.
+        Those of a linear block are its coordinates, and that of a second-order block is its head.
+        """
+        return frozen(np.where(self.kind == SOC, 1, self.size))
+
+    @cached_property
+    def first(self) -> Array:
+        """Block k holds the diagonal entries `first[k] : first[k + 1]`."""
+        return frozen(boundaries(self.orders))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The coordinate of each diagonal entry."""
+        block = np.repeat(np.arange(len(self)), self.orders)
+        i = np.arange(len(block)) - self.first[block]
+        return frozen(self.position(block, i, i))
+
+    def ends(self, positions: Array) -> Array:
+        """Two rows of diagonal entries whose geometric mean bounds these coordinates in the cone.
+
+        They are (i, i) and (j, j) for entry (i, j) of a matrix, and equal in any other block.
         """
         block, i, j, _ = self.locate(positions)
-        ends = np.where(self.kind[block] == SOC, 0, np.array([i, j]))
-        return self.position(block, ends, ends)
+        ends = np.array([i, j])
+        if np.any(self.kind == SOC):
+            ends *= self.kind[block] != SOC
+        return ends + self.first[block]
+
+    def diagonals(self, positions: Array) -> Array:
+        """The coordinates of the `ends` of these coordinates."""
+        return self.diagonal[self.ends(positions)]
+
+    def identity(self, blocks: Array) -> Array:
+        """The coordinates at which the identity of the blocks in a mask is one."""
+        return self.diagonal[np.repeat(blocks & (self.kind != FREE), self.orders)]
+
+    @property
+    def curved(self) -> Array:
+        """Which blocks are not polyhedral."""
+        return np.where(self.kind == PSD, self.size > 1, (self.kind == SOC) & (self.size > 2))
 
     def __repr__(self) -> str:
         words = []

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symdss.core.problem import Problem
-from symdss.linalg.types import Array
+from symdss.linalg.types import Array, largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,20 @@ def take(x: Array | Partial, positions: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Exposing:
+    """A sparse vector which shows that every feasible point of one side lies in a face of the cone.
+
+    For the `side` "primal" it is a y with b'y >= 0 and -A'y in the dual cone, so every feasible x
+    is orthogonal to A'y. For "dual" it is an x in the cone with Ax = 0 and c'x <= 0, so every
+    feasible z is orthogonal to x.
+    """
+
+    side: str
+    positions: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     """A candidate (x, y) for a problem's pair. The dual slack is always z = c - A'y.
 
@@ -72,12 +86,30 @@ class Point:
 
     `signs` is the multiplier of X >= 0 on doubly nonnegative blocks, a vector as long as x and
     zero elsewhere: it is nonnegative and z - signs is PSD. None stands for zero.
+
+    Each of `faces` exposes a face of the one before. The point is then optimal on the last face,
+    and its multiplier need not lie in the whole dual cone.
     """
 
     x: Array | Partial
     y: Array
     ray: bool = False
     signs: Array | None = None
+    faces: tuple[Exposing, ...] = ()
+
+
+def usable(problem: Problem, point: Point) -> bool:
+    """Whether a point has the problem's shape, and moderate numbers wherever they matter."""
+    x = point.x.values if isinstance(point.x, Partial) else point.x
+    length = len(point.x.positions) if isinstance(point.x, Partial) else problem.cones.dim
+    signs = np.zeros(0) if point.signs is None else point.signs
+    needed = problem.support.positions, problem.cones.diagonal
+    return (
+        x.shape == (length,)
+        and point.y.shape == problem.b.shape
+        and all(largest(v) < 1e150 for v in (x, point.y, signs))  # false for NaN too
+        and not (isinstance(point.x, Partial) and np.isnan(take(point.x, np.hstack(needed))).any())
+    )
 
 
 def slack(problem: Problem, point: Point) -> Array:

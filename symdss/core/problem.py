@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from symdss.core import arrays
 from symdss.core.cones import Cones
+from symdss.core.units import Units, fit_units
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, frozen
 
@@ -49,6 +50,7 @@ class Problem:
     offset: float
     sense: str
     form: str
+    entries: Array | None  # `A.data` before it was multiplied by sqrt(2) and rounded, if known.
 
     def __init__(
         self,
@@ -61,10 +63,11 @@ class Problem:
         kinds: Sequence[str] | None = None,
         offset: float = 0.0,
     ) -> None:
-        cones, data, b = arrays.assemble(C, A, b, ("C", "A", "b"), kinds, nonnegative)
+        cones, data, b = arrays.assemble_entries(C, A, b, ("C", "A", "b"), kinds, nonnegative)
         sign = _direction(sense)
         offset = sign * arrays.scalar(offset, "offset")
-        self._store(sign * data[:1], data[1:], b, cones, offset, sense, "primal")
+        rows = sp.vstack([sign * data[:1], data[1:]], format="csr") if sign < 0 else data
+        vars(self).update(vars(from_entries(rows, b, cones, offset=offset, sense=sense)))
 
     @classmethod
     def from_lmi(
@@ -82,10 +85,10 @@ class Problem:
         In the result `y` is x, `Z` is the matrix of the inequality and `X` its multiplier. Blocks
         are given as in the constructor; one of kind "free" is an equality.
         """
-        cones, data, c = arrays.assemble(F0, F, c, ("F0", "F", "c"), kinds, False)
+        cones, data, c = arrays.assemble_entries(F0, F, c, ("F0", "F", "c"), kinds, False)
         sign = -_direction(sense)
         offset = sign * arrays.scalar(offset, "offset")
-        return cls._conic(-data[:1], -data[1:], sign * c, cones, offset, sense, "dual")
+        return from_entries(-data, sign * c, cones, offset=offset, sense=sense, form="dual")
 
     @classmethod
     def _conic(cls, *fields: Any) -> Problem:
@@ -94,7 +97,15 @@ class Problem:
         return problem
 
     def _store(
-        self, c: Any, A: Any, b: Any, cones: Cones, offset: float, sense: str, form: str
+        self,
+        c: Any,
+        A: Any,
+        b: Any,
+        cones: Cones,
+        offset: float,
+        sense: str,
+        form: str,
+        entries: Array | None = None,
     ) -> None:
         _direction(sense)
         c = _canonical(c if sp.issparse(c) else np.reshape(c, (1, -1)))
@@ -110,6 +121,7 @@ class Problem:
         vars(self).update(
             c_sparse=c, A=A, b=b, cones=cones, offset=float(offset), sense=sense, form=form
         )
+        vars(self)["entries"] = entries if entries is None else frozen(entries)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Problem cannot be changed; build a new one")
@@ -143,6 +155,38 @@ class Problem:
         packed = sp.csr_array((A.data, columns[: A.nnz], A.indptr), (len(self.b), len(c)))
         return Support(frozen(positions), frozen(c), packed)
 
+    @cached_property
+    def ends(self) -> Array:
+        """`cones.ends` of the support's positions."""
+        return frozen(self.cones.ends(self.support.positions))
+
+    @cached_property
+    def units(self) -> Units:
+        """The natural units of the data."""
+        return fit_units(self.cones, self.support, self.ends, self.b)
+
+    @cached_property
+    def _diagonal_places(self) -> tuple[Array, Array]:
+        """Which diagonal entries lie in the support, and where in it."""
+        positions, diagonal = self.support.positions, self.cones.diagonal
+        places = np.searchsorted(positions, diagonal)
+        present = np.searchsorted(positions, diagonal, "right") > places
+        return present, places[present]
+
+    def diagonal_of(self, v: Array) -> Array:
+        """The diagonal entries of a vector that is given on the support and is zero elsewhere."""
+        present, places = self._diagonal_places
+        diagonal = np.zeros(len(present))
+        diagonal[present] = v[places]
+        return diagonal
+
+    def on_support(self, diagonal: Array) -> Array:
+        """The vector with this diagonal and zeros off it, on the support."""
+        present, places = self._diagonal_places
+        v = np.zeros(len(self.support.positions))
+        v[places] = diagonal[present]
+        return v
+
     def __repr__(self) -> str:
         kind = "LMI variables" if self.form == "dual" else "constraints"
         return f"<Problem: {self.sense}; {self.constraints} {kind}; {self.cones}>"
@@ -164,6 +208,24 @@ def conic(
     nothing is negated. The problem takes over the arrays of `A`.
     """
     return Problem._conic(c, A, b, cones, offset, sense, form)
+
+
+def from_entries(
+    rows: Sparse,
+    b: Any,
+    cones: Cones,
+    *,
+    offset: float = 0.0,
+    sense: str = "min",
+    form: str = "primal",
+) -> Problem:
+    """The same as `conic`, from the unrounded entries of c and of the rows of A, in that order.
+
+    The problem keeps those of A, since a proof must know whether rows are exactly dependent.
+    """
+    rows = _canonical(rows)
+    data, entries = arrays.vectorised(cones, rows), rows.data[rows.indptr[1] :]
+    return Problem._conic(data[:1], data[1:], b, cones, offset, sense, form, entries)
 
 
 def derived(source: Problem, *, flipped: bool = False, **changes: Any) -> Problem:

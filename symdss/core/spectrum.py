@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.cones import Cones
+from symdss.core.cones import Block, Cones
 from symdss.core.point import Cover, Partial, take
 from symdss.linalg.definite import least_shift
 from symdss.linalg.types import Array, Sparse, largest
+from symdss.tolerances import ROUNDING
 
-_ROUNDING = 4 * float(np.finfo(float).eps)
 _DENSE_ORDER = 150  # below this a dense factorisation beats a sparse one
 
 
@@ -21,7 +23,7 @@ def negativity(matrices: Array) -> Array:
     if n > 8:
         # Cholesky costs a fraction of an eigenvalue, and succeeds on almost every answer.
         shifted, diagonal = matrices.copy(), np.arange(n)
-        shifted[:, diagonal, diagonal] *= 1 + n * _ROUNDING
+        shifted[:, diagonal, diagonal] *= 1 + n * ROUNDING
         shifted[:, diagonal, diagonal] += 1e-300
         try:
             np.linalg.cholesky(shifted)
@@ -31,19 +33,34 @@ def negativity(matrices: Array) -> Array:
     return np.maximum(0.0, -np.linalg.eigvalsh(matrices)[:, 0])
 
 
-def violations(cones: Cones, v: Array | Partial, *, sparse: bool = False) -> tuple[Array, Array]:
-    """For each block, how far v lies outside its cone, and its trace. Free blocks give zeros.
+def violations(
+    cones: Cones,
+    v: Array | Partial,
+    *,
+    sparse: bool = False,
+    sizes: Array | None = None,
+    among: Array | None = None,
+) -> tuple[Array, Array]:
+    """For each block, the least t for which v + tI lies in its cone, and the trace of v.
 
-    Entries that a partial v lacks are to be completed, or are zero if `sparse`.
+    Entries that a partial v lacks are to be completed, or are zero if `sparse`. With `sizes`, one
+    for each diagonal entry, v is first taken through the congruence that divides its diagonal by
+    them. Free blocks, and those outside the mask `among`, give zeros.
     """
     distance, trace = np.zeros(len(cones)), np.zeros(len(cones))
+    among = np.ones(len(cones), dtype=bool) if among is None else among
     whole, values, starts = np.ones(len(cones), dtype=bool), v, cones.offsets
+    roots = None if sizes is None else np.sqrt(sizes)
     if isinstance(v, Partial):
+        if roots is not None:
+            v, roots = replace(v, values=v.values / roots[cones.ends(v.positions)].prod(0)), None
         whole[list(v.covers)] = False
         values, starts = v.values, np.searchsorted(v.positions, cones.offsets)
         if np.any(np.diff(starts)[whole] != cones.dims[whole]):
             return distance + np.inf, trace
         for k, cover in v.covers.items():
+            if not among[k]:
+                continue
             span, diagonal = slice(starts[k], starts[k + 1]), np.arange(cones.size[k])
             local = Partial(v.positions[span] - cones.offsets[k], v.values[span], {})
             measure = _sparse_negativity if sparse else _completion_negativity
@@ -51,23 +68,30 @@ def violations(cones: Cones, v: Array | Partial, *, sparse: bool = False) -> tup
             trace[k] = np.abs(take(local, vectorize.index(diagonal, diagonal))).sum()
     assert not isinstance(values, Partial)
     for block, members in cones.batches():
-        members = members[whole[members]]
+        members = members[whole[members] & among[members]]
         if block.kind == "free" or not len(members):
             continue
         rows = values[starts[members, None] + np.arange(block.dim)]
-        if block.kind == "nonnegative":
-            distance[members], trace[members] = -rows.min(axis=1), np.abs(rows).sum(axis=1)
-        elif block.kind == "soc":
-            distance[members] = np.linalg.norm(rows[:, 1:], axis=1) - rows[:, 0]
-            trace[members] = np.abs(rows[:, 0])
-        else:
-            diagonal = np.arange(block.size)
-            matrices = vectorize.to_matrix(
-                rows[0] if len(rows) == 1 else rows, block.size, block.degree
-            )
-            distance[members] = negativity(matrices.reshape(-1, *matrices.shape[-2:]))
-            trace[members] = np.abs(rows[:, vectorize.index(diagonal, diagonal)]).sum(axis=1)
+        order = np.arange(cones.orders[members[0]])
+        local = None if roots is None else roots[cones.first[members, None] + order]
+        distance[members], trace[members] = _of_batch(block, rows, local)
     return np.maximum(distance, 0.0), trace
+
+
+def _of_batch(block: Block, rows: Array, roots: Array | None) -> tuple[Array, Array]:
+    if block.kind != "psd":
+        rows = rows if roots is None else rows / roots**2
+        if block.kind == "nonnegative":
+            return -rows.min(axis=1), np.abs(rows).sum(axis=1)
+        return np.linalg.norm(rows[:, 1:], axis=1) - rows[:, 0], np.abs(rows[:, 0])
+    matrices = vectorize.to_matrix(rows[0] if len(rows) == 1 else rows, block.size, block.degree)
+    matrices = matrices.reshape(-1, *matrices.shape[-2:])
+    copies = matrices.shape[-1] // block.size  # a quaternion takes two complex rows
+    if roots is not None:
+        roots = np.repeat(roots, copies, axis=1)
+        matrices /= roots[:, :, None]
+        matrices /= roots[:, None, :]
+    return negativity(matrices), np.abs(np.einsum("kii->ki", matrices)).sum(axis=1) / copies
 
 
 def _first_appearances(cover: Cover, n: int) -> Array | None:

@@ -1,110 +1,189 @@
-"""Measures of infeasibility that a change of units leaves as they are.
+"""The natural units of a problem: those in which the entries of its data are nearest to one.
 
-The DIMACS errors divide by 1 + the largest entry of b or c, which lets anything pass on tiny data,
-or on one tiny row or inequality. These measures close that gap.
+A problem stays the same when a row, the objective or b is scaled, or a block is taken through a
+positive diagonal congruence. Least squares on the logarithms of the entries (Curtis and Reid)
+commutes with all of these, so the data in natural units does not depend on how it was stated.
+
+The data is one matrix, with c as its last row and b as its last column. An entry in row r, at a
+coordinate whose ends are the diagonal entries p and q, is multiplied by exp(u[r] + v[p] + v[q]).
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
+import scipy.sparse as sp
 
-from symdss.core.cones import FREE, NONNEGATIVE, SOC
-from symdss.core.point import Partial, Point, take
-from symdss.core.problem import Problem
-from symdss.linalg.types import Array, boundaries, largest, row_norms
+from symdss.core import vectorize
+from symdss.core.cones import Cones
+from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.tolerances import RANK, ROUNDING
 
-# Error times size, in the data's units, is near one at an asymptotic solution: [[e, 1], [1, 1/e]]
-# meets X[0, 0] = 0 to any tolerance. At the default tolerance this allows a hundredth of that.
-_ASYMPTOTE_ALLOWANCE = 1e4
-_ROW_ALLOWANCE = 1e2  # solvers bound a residual against the largest row, not against its own
-_RESOLUTION = 1e-7  # of the largest entry of b: no row is held to a smaller size
-_LOOSE_BOUND = 1e-4  # of the largest cost: the least size of y in a cone with costs of its own
-_ROUNDING = 1e-12  # of the largest entry of b or c: anything smaller may stand for zero
+# An entry that the fit leaves far below one says little about the units, and one that it leaves far
+# above cannot be ignored. So outside this range of logarithms an entry's weight follows its size.
+_TYPICAL = (-5.0, 3.0)
+# An entry that alone ties two parts of the data together fixes their units at any weight.
+_LOG_WEIGHTS = (-18.0, 9.0)
+_NOISE = 16 * ROUNDING
+_ROUNDS = 8  # of reweighting; noise is found in two or three
+_ITERATIONS = 300
+_LOG_RANGE = 300.0  # so that the product of two units is finite
 
 
-class Units:
-    """The natural sizes of a problem. Vectors are given on its support.
+class Units(NamedTuple):
+    """The size in the user's terms of one natural unit.
 
-    `rows` holds the norms of the rows of A, with one for a zero row. Every feasible x reaches the
-    size `x`, and `z` is that of c; either may be zero.
+    `x` holds that of each diagonal entry of X, `rows` that of each entry of b, and `value` is the
+    objective's. An entry off the diagonal has the geometric mean of its ends.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        positions, c, A = problem.support
-        rows = row_norms(A)
-        self.rows = np.where(rows > 0, rows, 1.0)
-        self.x, self.z = largest(problem.b / self.rows), largest(c)
-        self._counts = np.diff(np.searchsorted(positions, problem.cones.offsets))
-        self._kinds = np.repeat(problem.cones.kind, self._counts)
+    x: Array
+    rows: Array
+    value: float
 
-    def relative(
-        self, residual: Array, distance: Array, trace: Array, size: float, unit: float
-    ) -> float:
-        """One side's residual and its blocks' distances from the cone, against its own size."""
-        unit, cones = unit or 1.0, self._problem.cones
-        error = max(largest(residual), largest(distance))
-        if np.isinf(error):
-            return error
-        # Only a curved cone has asymptotes.
-        length = np.where((cones.kind >= SOC) & (cones.size > 1), trace / cones.size, 0.0)
-        asymptote = largest(np.maximum(distance, largest(residual)) * length) / unit / unit
-        return max(error / (2 * max(unit, size)), asymptote / _ASYMPTOTE_ALLOWANCE)
+    @property
+    def z(self) -> Array:
+        return self.value / self.x
 
-    def by_inequality(self, point: Point, z: Array, distance: Array) -> float:
-        """Dual infeasibility, with each equation, inequality and LMI in units of its own."""
-        _, c, A = self._problem.support
-        c, columns = np.abs(c) * (not point.ray), self._column_peaks(A.data)
-        least = 0.0 if point.ray else self.z / (largest(columns) or 1.0) or 1.0
-        c, columns = self._by_cone(c), self._by_cone(columns)
-        # The largest cost may be a loose bound, which says little about a cone with its own.
-        floor = least * np.where(c > _ROUNDING * self.z, _LOOSE_BOUND, 1.0)
-        sizes = np.maximum(c, columns * np.maximum(largest(point.y), floor))
-        linear = np.where(self._kinds == FREE, np.abs(z), np.maximum(-z, 0.0))[self._kinds < SOC]
-        errors = np.concatenate([linear, distance[self._problem.cones.kind >= SOC]])
-        return largest(errors[sizes > 0] / sizes[sizes > 0]) / 2
+    @property
+    def y(self) -> Array:
+        return self.value / self.rows
 
-    def by_row(self, x: Array | Partial) -> float:
-        """The residual of each row with a small b, against the row's own terms.
+    def of_x(self, ends: Array) -> Array:
+        """The unit of the coordinates of x that have these ends."""
+        roots = np.sqrt(self.x)
+        return roots[ends[0]] * roots[ends[1]]
 
-        The leading coefficient of a polynomial counts, however large the constant term is.
+
+def fit_units(
+    cones: Cones,
+    support: tuple[Array, Array, Sparse],
+    ends: Array,
+    b: Array,
+    accuracy: float = 1e-3,
+) -> Units:
+    """Fit the units until the mean logarithm at each diagonal entry is within `accuracy` of zero.
+
+    `support` and `ends` are those of the problem.
+    """
+    _, c, A = support
+    count = int(cones.first[-1])
+    stated = np.diff(A.indptr) > 0  # a row 0 = b says nothing of the units of b
+    rhs = _without_noise(A, b * stated)
+    data = _Entries(A, c, rhs, np.append(ends, [[count], [count]], axis=1), count + 1)
+    v, emphasis = np.zeros(count + 1), np.zeros(len(data.logs))
+    u, v, _ = data.fit(data.shares, v, accuracy)
+    for _ in range(_ROUNDS):
+        logs = data.scaled(u, v)
+        excess = np.clip(logs - np.clip(logs, *_TYPICAL), *_LOG_WEIGHTS)
+        if not (excess.any() or emphasis.any()):
+            break
+        # A large entry keeps its weight while that holds it near one, or it would come back.
+        emphasis = np.where(excess >= 0, np.maximum(emphasis, excess), excess)
+        before = u
+        u, v, moved = data.fit(data.shares * np.exp(emphasis), v, accuracy)
+        if not moved and largest(u - before) <= accuracy:
+            break
+    # Only u + v + v is determined. Without b or without c, one more scale is free.
+    if not rhs.any():
+        v[-1] = -u[-1] / 2
+    if not c.any():
+        u[-1] = -2 * v[-1]
+    x, rows, value = (
+        np.exp(np.clip(logs, -_LOG_RANGE, _LOG_RANGE))
+        for logs in (2 * (v[:-1] - v[-1]), -u[:-1] - 2 * v[-1], -u[-1] - 2 * v[-1])
+    )
+    rows[~stated] = largest(b[stated]) or 1.0
+    return Units(x, rows, float(value))
+
+
+def _without_noise(A: Sparse, b: Array) -> Array:
+    """b without the entries that are the rounding of a zero, in the user's rows and in unit rows.
+
+    No fit can tell X[0, 0] = 1e-17 from a small unit, so here the user's units are believed.
+    """
+    sizes = np.abs(b)
+    noise = sizes < _NOISE * largest(sizes)
+    if b[noise].any():
+        sizes = sizes / np.where(b != 0, row_norms(A), 1.0)
+        return np.where(noise & (sizes < _NOISE * largest(sizes)), 0.0, b)
+    return b
+
+
+class _Entries:
+    """The logarithms of the data's entries: those of A and c by rows, and then those of b."""
+
+    def __init__(self, A: Sparse, c: Array, b: Array, ends: Array, count: int) -> None:
+        costs = np.flatnonzero(c)
+        self.ends, self.count, self.rhs = ends, count, np.flatnonzero(b)
+        self.columns = np.concatenate([A.indices, costs])
+        self.starts = np.append(A.indptr, len(self.columns))
+        self.lengths = np.diff(self.starts)
+        sizes = np.abs(np.concatenate([A.data, c[costs], b[self.rhs]]))
+        sizes[: len(self.columns)] /= vectorize.weight(*ends)[self.columns]
+        self.logs = np.log(sizes)
+        # Each row has the same say however long it is, and its entry of b as much again.
+        self.shares = np.append(self._each(1 / np.maximum(self.lengths, 1)), np.ones(len(self.rhs)))
+
+    def _each(self, of_rows: Array) -> Array:
+        return np.repeat(of_rows, self.lengths)
+
+    def _operator(self, values: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """Products with the matrix that has these entries, from the right and from the left."""
+        shape, cut = (len(self.lengths), self.ends.shape[1]), len(self.columns)
+        matrix = sp.csr_array((values[:cut], self.columns, self.starts), shape)
+        transpose, last = matrix.T, np.zeros(shape[0])
+        last[self.rhs] = values[cut:]
+
+        def left(u: Array) -> Array:
+            product = transpose @ u
+            product[-1] = last @ u
+            return product
+
+        return lambda g: matrix @ g + last * g[-1], left
+
+    def _gathered(self, of_columns: Array) -> Array:
+        p, q = self.ends
+        return np.bincount(p, of_columns, self.count) + np.bincount(q, of_columns, self.count)
+
+    def fit(self, weights: Array, v: Array, accuracy: float) -> tuple[Array, Array, bool]:
+        """The weighted least-squares u and v, starting from this v, and whether v has moved.
+
+        u is eliminated, and conjugate gradients solve the normal equations for v.
         """
-        b = self._problem.b
-        sizes = np.abs(b) / self.rows
-        small = np.flatnonzero((sizes > _ROUNDING * self.x) & (sizes < self.x / _ROW_ALLOWANCE))
-        if not len(small):
-            return 0.0
-        positions, _, A = self._problem.support
-        A, reach = A[small], np.zeros(len(positions))
-        used = np.flatnonzero(np.bincount(A.indices))
-        # An entry off the diagonal is as large as its two diagonal entries allow it to be.
-        left, right = (take(x, p) for p in self._problem.cones.diagonals(positions[used]))
-        reach[used] = np.sqrt(np.abs(left * right))
-        terms = (abs(A) @ reach) / self.rows[small] + sizes[small] + _RESOLUTION * self.x
-        residual = (A @ take(x, positions) - b[small]) / self.rows[small]
-        return largest(residual / terms) / _ROW_ALLOWANCE
+        p, q = self.ends
+        right, left = self._operator(weights)
+        by_row, by_column = right(np.ones(len(p))), left(np.ones(len(self.lengths)))
+        by_row[by_row == 0] = 1.0
+        log_right, log_left = self._operator(weights * self.logs)
+        means = log_right(np.ones(len(p))) / by_row
 
-    def hidden_residual(self, x: Array) -> float:
-        """What the rows gain from slightly negative variables with large coefficients."""
-        negative = np.minimum(x, 0.0) * (self._kinds == NONNEGATIVE)
-        return largest(self._problem.support.A @ negative) if negative.any() else 0.0
+        def normal(v: Array) -> Array:
+            g = v[p] + v[q]
+            return self._gathered(by_column * g - left(right(g) / by_row))
 
-    def felt_size(self, x: Array) -> float:
-        """The size of x as the unit rows feel it, cone by cone. A cone they miss counts in full."""
-        A = self._problem.support.A
-        weights = self._by_cone(
-            self._column_peaks(A.data / np.repeat(self.rows, np.diff(A.indptr)))
-        )
-        return largest(np.where(weights > 0, weights, 1.0) * self._by_cone(np.abs(x)))
+        # The diagonal of the normal equations, in which a row absorbs most of a dominant entry.
+        absorbed = self._operator(weights * weights)[1](1 / by_row)
+        scale = self._gathered(by_column - (1 - RANK) * absorbed)
+        scale[scale == 0] = 1.0
+        residual = self._gathered(left(means) - log_left(np.ones(len(by_row)))) - normal(v)
+        direction, product, moved = np.zeros(len(v)), 1.0, False
+        for _ in range(_ITERATIONS):
+            if largest(step := residual / scale) <= accuracy:
+                break
+            before, product = product, residual @ step
+            direction = step + product / before * direction
+            image = normal(direction)
+            if (curvature := direction @ image) <= 0:
+                break
+            v, moved = v + product / curvature * direction, True
+            residual = residual - product / curvature * image
+        return -means - right(v[p] + v[q]) / by_row, v, moved
 
-    def _column_peaks(self, data: Array) -> Array:
-        peaks = np.zeros(len(self._kinds))
-        np.maximum.at(peaks, self._problem.support.A.indices, np.abs(data))
-        return peaks
-
-    def _by_cone(self, values: Array) -> Array:
-        """The values at the linear coordinates, then their largest in each other block."""
-        peaks, used = np.zeros(len(self._counts)), self._counts > 0
-        if len(values):
-            peaks[used] = np.maximum.reduceat(values, boundaries(self._counts)[:-1][used])
-        return np.concatenate([values[self._kinds < SOC], peaks[self._problem.cones.kind >= SOC]])
+    def scaled(self, u: Array, v: Array) -> Array:
+        """The logarithms of the entries in these units."""
+        of_columns = v[self.ends[0]] + v[self.ends[1]]
+        shifts = self._each(u) + of_columns[self.columns], u[self.rhs] + of_columns[-1]
+        return self.logs + np.concatenate(shifts)

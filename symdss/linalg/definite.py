@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.linalg.types import Sparse, largest
-
-_ROUNDING = 4 * float(np.finfo(float).eps)
+from symdss.tolerances import ROUNDING
 
 
 def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
@@ -30,7 +29,7 @@ def least_shift(matrix: Sparse) -> float:
         return is_definite(matrix + shift * identity, "NATURAL")
 
     high = 1.01 * largest(abs(matrix).sum(axis=0))  # Gershgorin
-    low = _ROUNDING * high
+    low = ROUNDING * high
     if high == 0 or definite(low):
         return 0.0
     while high > 1.5 * low:

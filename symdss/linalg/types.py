@@ -35,6 +35,16 @@ def largest(values: Array) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
+def with_entries(A: Sparse, entries: Array) -> Sparse:
+    """The CSR array that has these entries where the CSR array A has its own."""
+    return type(A)((entries, A.indices, A.indptr), A.shape)
+
+
+def magnitudes(A: Sparse) -> Sparse:
+    """|A| entrywise, without copying the pattern."""
+    return with_entries(A, np.abs(A.data))
+
+
 def row_norms(A: Sparse) -> Array:
     """The length of each row of a CSR array."""
     norms, filled = np.zeros(A.shape[0]), np.diff(A.indptr) > 0

@@ -45,7 +45,7 @@ def test_a_feasibility_problem_needs_only_a_clearly_feasible_point():
     start, x, y = sd.Reduced(sd.Problem(0 * EYE, [EYE], [2])), np.array([1.0, 0, 1]), np.ones(1)
     result = judge(start, Point(x, -1e-3 * y))
     assert (result.status, result.value, result.y[0]) == ("optimal", 0, 0)
-    assert judge(start, Point(x * (1 + 1e-7), -1e-3 * y)).status == "inaccurate"
+    assert judge(start, Point(np.array([1, 1.001 * 2**0.5, 1]), -1e-3 * y)).status == "inaccurate"
     start = sd.Reduced(sd.Problem.from_lmi([0], EYE, [EYE]))
     result = judge(start, Point(1e-3 * x, 2 * y))
     assert result.status == "optimal" and not result.X[0].any()

@@ -18,6 +18,7 @@ from symdss.pipeline.planning.shape import Shape, filled_share, shape_of
 from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.settings import Settings
 from symdss.reductions.presolve import presolve
+from symdss.reductions.presolve.units import balance
 from symdss.reductions.sparsify import analyze, decompose, sparsify
 from symdss.reductions.symmetrize import symmetrize
 
@@ -66,12 +67,15 @@ def decomposed(problem: Problem, settings: Settings) -> Reduced:
 
 def plan(problem: Problem, settings: Settings) -> Plan:
     """Symmetry, presolve and chordal conversion, each where it is predicted to save time."""
-    start = Reduced(problem)
+    # A given group acts on the user's coordinates, so it comes before any change of them.
+    start = Reduced(problem) if settings.group is not None else Reduced(problem).then(balance)
     symmetric = _symmetry_of_cliques(start, settings) or _with_symmetry(start, settings)
     whole = symmetric.then(presolve)
     sparse, shape = _with_cliques(whole, settings)
     # Each less reduced problem is a second chance, should the check fail.
-    fallbacks = [whole] * (sparse.problem is not whole.problem) + [start] * symmetric.changed
+    fallbacks = [whole] * (sparse.problem is not whole.problem) + [start] * (
+        symmetric.problem is not start.problem
+    )
     return replace(priced(sparse, settings, shape), fallbacks=tuple(fallbacks))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 from symdss.core.check import Check, check, refuted
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
+from symdss.core.projection import projected
 from symdss.core.reduction import Reduction
-from symdss.linalg.rowspace import RowSpace
+from symdss.errors import LimitError
 from symdss.linalg.types import largest
-from symdss.pipeline.results.reduced import stages
 from symdss.pipeline.results.result import Result
+from symdss.pipeline.results.stages import stages
 from symdss.tolerances import TOLERANCE
 
 # A point that misses by more than this tells the user nothing.
@@ -67,11 +69,7 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
     if point.ray:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
-    found = check(problem, lifted)
-    if found.worst > tolerance and (
-        simple := _without_objective(problem, lifted, found, tolerance)
-    ):
-        lifted, found = simple, check(problem, simple)
+    lifted, found = _polished(problem, lifted, tolerance)
     lower, upper = held_bounds(problem, found, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
@@ -103,6 +101,19 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
     return Verdict(result, point, error)
 
 
+def _polished(problem: Problem, point: Point, tolerance: float) -> tuple[Point, Check]:
+    """The point and its check, after the corrections that it needs and that need no solver."""
+    found = check(problem, point)
+    if tolerance < found.primal < math.inf and problem.b.any():
+        with suppress(LimitError):
+            moved = projected(problem, point)
+            if (again := check(problem, moved)).primal < found.primal:
+                point, found = moved, again
+    if found.worst > tolerance and (simple := _without_objective(problem, point, found, tolerance)):
+        return simple, check(problem, simple)
+    return point, found
+
+
 def _without_objective(
     problem: Problem, point: Point, found: Check, tolerance: float
 ) -> Point | None:
@@ -130,8 +141,11 @@ def _shortfall(reduction: Reduction, found: Check) -> float:
 
 def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float, float]:
     """The lower and upper bound, in the user's sense, that the feasible sides of a point prove."""
-    low = found.dual_value - found.dual_margin if found.dual <= tolerance else -math.inf
-    high = found.primal_value + found.primal_margin if found.primal <= tolerance else math.inf
+    above, below = found.primal_margin, found.dual_margin
+    if found.worst > tolerance:
+        above, below = max(above, found.wide_margins[0]), max(below, found.wide_margins[1])
+    low = found.dual_value - below if found.dual <= tolerance else -math.inf
+    high = found.primal_value + above if found.primal <= tolerance else math.inf
     if found.worst <= tolerance:
         low, high = min(low, found.primal_value), max(high, found.dual_value)
     elif low > high:  # weak duality forbids this, so neither is to be trusted
@@ -144,7 +158,7 @@ def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -
     side, x = refuted(problem, lifted, _CLEARLY * tolerance), lifted.x
     if not (side or reduction.bound or isinstance(x, Partial)) and 0 < largest(x) < 1e150:
         # A ray well inside the cone stays there when its residual is projected away.
-        polished = replace(lifted, x=RowSpace(problem.A).kernel_part(x))
+        polished = projected(problem, lifted)
         if side := refuted(problem, polished, _CLEARLY * tolerance):
             lifted = polished
     firm = side is not None
