@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.point import Point
 from symdss.core.problem import Problem
+from symdss.core.rays import refuted
 from symdss.core.reduction import Reduction
 from symdss.errors import InputError
 from symdss.formats import archive, conform, files, matfile, problems, sedumi

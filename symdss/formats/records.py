@@ -70,6 +70,10 @@ RECORDS = {
         "problem status value lower upper message errors point solver blocks constraints "
         "seconds stages history tolerance proof",
     ),
+    "problem-2": Record("core.problem.Problem", "c_sparse A b cones offset sense form entries"),
+    "point-2": Record("core.point.Point", "x y ray signs faces"),
+    "exposing": Record("core.point.Exposing", "side positions values"),
+    "units-lift": Record("reductions.presolve.units.UnitsLift", "cones x y value"),
     "certificate": Record("proof.duality.Certificate", "lower upper witnesses imported"),
     "witness": Record("proof.duality.Witness", "side correction active point"),
     "correction": Record("proof.equations.Correction", "weights rows spanning singular_value"),

@@ -18,11 +18,15 @@ def unrotated(
     """
     if not len(heads):
         return other, position, value
-    first, second = np.isin(position, heads), np.isin(position, heads + 1)
-    pair = first | second
-    value = np.where(pair, value / SQRT2, value)
+    second = np.isin(position, heads + 1)
+    pair = second | np.isin(position, heads)
+    places, which = np.unique([other[pair], (position - second)[pair]], axis=1, return_inverse=True)
+    # Adding before dividing keeps the relative error small where u and v cancel, as proofs need.
+    turned = np.zeros((2, places.shape[1]), dtype=value.dtype)
+    np.add.at(turned[0], which.ravel(), value[pair])
+    np.add.at(turned[1], which.ravel(), np.where(second, -value, value)[pair])
     return (
-        np.concatenate([other, other[pair]]),
-        np.concatenate([position, np.where(first, position + 1, position - 1)[pair]]),
-        np.concatenate([np.where(second, -value, value), value[pair]]),
+        np.concatenate([other[~pair], places[0], places[0]]),
+        np.concatenate([position[~pair], places[1], places[1] + 1]),
+        np.concatenate([value[~pair], turned.ravel() / SQRT2]),
     )

@@ -10,9 +10,9 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.core.arrays import pack
+from symdss.core.arrays import pack_entries
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.problem import Problem, conic
+from symdss.core.problem import Problem, from_entries
 from symdss.errors import InputError, LimitError
 from symdss.formats import limits, reading, squares
 from symdss.formats.text import Lines, Table, number, numbers, quoted, repeats
@@ -40,7 +40,7 @@ def parse(text: bytes, dense: bool | None = None) -> Problem:
     note = _NOTE.search(text[: lines.position])
     data = -_matrices(lines.take(), cones, len(c) + 1, dense)
     options = reading.options(note[1].decode() if note else None, "dual")
-    return conic(data[:1], data[1:], 0.0 - c, cones, **options)
+    return from_entries(data, 0.0 - c, cones, **options)
 
 
 def _refuse_extensions(text: bytes, body: int) -> None:
@@ -155,7 +155,7 @@ def _sparse(body: Lines, cones: Cones, count: int) -> Sparse:
         raise table.error(
             k, f"block {block[k] + 1} is diagonal, but this entry is off the diagonal"
         )
-    data = pack(cones, count, row, block, i, j, value)
+    data = pack_entries(cones, count, row, block, i, j, value)
     if data.nnz == len(table):
         return data
     # Some readers add repeated entries and some keep the last, so only agreeing ones are safe.
@@ -168,7 +168,7 @@ def _sparse(body: Lines, cones: Cones, count: int) -> Sparse:
             f"is given twice, as {value[second]} here and as {value[first]} on line "
             f"{table.line(first)}; which is meant is ambiguous",
         )
-    return pack(cones, count, *(np.delete(v, later) for v in (row, block, i, j, value)))
+    return pack_entries(cones, count, *(np.delete(v, later) for v in (row, block, i, j, value)))
 
 
 def _dense(body: Lines, cones: Cones, count: int) -> Sparse:

@@ -9,9 +9,10 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from symdss.core.arrays import vectorised
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.point import Point
-from symdss.core.problem import Problem, conic
+from symdss.core.problem import Problem, conic, from_entries
 from symdss.errors import InputError, LimitError
 from symdss.formats import limits, matfile, reading, squares
 from symdss.formats.rotation import unrotated
@@ -62,6 +63,9 @@ def parse(data: bytes) -> Problem:
     rows = squares.hermitian_part(cones, len(b) + 1, *unrotated(heads, *entries))
     note = found.get("symdss")
     options = reading.options(note if isinstance(note, str) else None, "primal")
+    if not len(heads):
+        return from_entries(rows, b, cones, **options)
+    rows = vectorised(cones, rows)  # Turning a cone has rounded its entries.
     return conic(rows[:1], rows[1:], b, cones, **options)
 
 
@@ -238,7 +242,7 @@ def parse_solution(problem: Problem, data: bytes) -> Point:
     x = _vector(found, "x", int(squares.starts(problem.cones)[-1]), "variables")
     y = _vector(found, "y", problem.constraints, "constraints")
     packed = squares.hermitian_part(problem.cones, 1, x.col, x.row, x.data)
-    return Point(_dense(packed), _dense(y).real)
+    return Point(_dense(vectorised(problem.cones, packed)), _dense(y).real)
 
 
 def write(problem: Problem, stream: IO[bytes]) -> None:

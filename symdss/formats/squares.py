@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.arrays import pack
+from symdss.core.arrays import pack_entries
 from symdss.core.cones import PSD, Cones
 from symdss.linalg.types import Array, Sparse, boundaries
 
@@ -31,16 +31,19 @@ def position(cones: Cones, block: Array, i: Array, j: Array) -> Array:
 
 
 def hermitian_part(cones: Cones, count: int, row: Array, column: Array, value: Array) -> Sparse:
-    """`count` vectorised matrices from entries of squares. Real blocks keep the real part."""
+    """The upper entries of the Hermitian parts of `count` squares, without the factor sqrt(2).
+
+    Real blocks keep the real part.
+    """
     block, i, j = locate(cones, column)
     if np.iscomplexobj(value):
         value = np.where(cones.degree[block] == 1, value.real, np.where(i < j, value, value.conj()))
     value = np.where(i == j, value, value / 2)
-    return pack(cones, count, row, block, np.minimum(i, j), np.maximum(i, j), value)
+    return pack_entries(cones, count, row, block, np.minimum(i, j), np.maximum(i, j), value)
 
 
 def expand(cones: Cones, rows: Sparse) -> Sparse:
-    """The inverse of `hermitian_part`, for real and complex blocks."""
+    """Vectorised matrices as squares, for real and complex blocks."""
     rows = rows.tocoo()
     block, i, j, part = cones.locate(rows.col.astype(np.int64))
     value, off = rows.data / vectorize.weight(i, j), i != j

@@ -30,6 +30,10 @@ DATA_ERROR = 4 * EPSILON
 SCALED_ERROR = DATA_ERROR + 2 * EPSILON
 
 
+class Dependent(Unproved):
+    """Equations were left out that are not combinations of the others. No margin mends that."""
+
+
 @dataclass(frozen=True, eq=False)
 class Correction:
     """The choices in the proof. None is trusted: with a bad one the proof fails.
@@ -61,7 +65,7 @@ def solution_near(A: Sparse, b: Array, x: Array, how: Correction, entries: Spars
     augmented = sp.hstack([entries[:, present], sp.csr_array(b[:, None])], format="csr")
     others = np.delete(np.arange(len(b)), how.rows)
     if not rational.in_span(_rows(augmented[others]), _rows(augmented[how.rows[how.spanning]])):
-        raise Unproved("some equations are dependent to rounding, but not exactly")
+        raise Dependent("some equations are dependent to rounding, but not exactly")
 
     B, scales = scaled_rows(A[how.rows], how.weights)
     least = least_singular_value(B, SCALED_ERROR, [how.singular_value])

@@ -9,9 +9,14 @@ from typing import Any
 
 Row = dict[int, Fraction]
 
+# An elimination gives up after this many operations on short numbers, which take about a minute.
+_WORK = 10_000_000
+
 
 def fraction(value: Any) -> Fraction:
     """A Python or NumPy number as a fraction of unbounded integers."""
+    if isinstance(value, float):
+        return Fraction(value)
     value = Fraction(value.item() if hasattr(value, "item") else value)
     return Fraction(int(value.numerator), int(value.denominator))
 
@@ -46,30 +51,37 @@ def is_semidefinite(matrix: Iterable[Iterable[Any]]) -> bool:
 
 
 def in_span(rows: Iterable[Mapping[int, Any]], spanning: Iterable[Mapping[int, Any]]) -> bool:
-    """Whether each of `rows` is a linear combination of `spanning`. A row maps columns to entries.
+    """Whether each of `rows` is shown to be a linear combination of `spanning`.
 
-    Multiples of single rows are set aside, and Gaussian elimination decides the others.
+    A row maps columns to nonzero entries. Multiples of single rows are set aside, and Gaussian
+    elimination decides the others, unless the numbers grow too long.
     """
-    known = dict.fromkeys(map(_normalised, spanning))
-    others = [row for row in map(_normalised, rows) if row and row not in known]
+    rows, spanning = list(filter(None, rows)), sorted(filter(None, spanning), key=len)
+    patterns = set(map(frozenset, rows))
+    known = {_normalised(row) for row in spanning if frozenset(row) in patterns}
+    others = [row for row in rows if _normalised(row) not in known]
     echelon: dict[int, Row] = {}
-    for row in sorted(known, key=len) if others else ():
-        if rest := _remainder(dict(row), echelon):
-            echelon[min(rest)] = dict(_normalised(rest))
-    return not any(_remainder(dict(row), echelon) for row in others)
+    work = 0
+
+    def remainder(given: Mapping[int, Any]) -> Row:
+        """The row less multiples of the echelon rows, each of which is the first in its column."""
+        nonlocal work
+        row = {column: fraction(entry) for column, entry in given.items()}
+        while row and (leading := min(row)) in echelon and work < _WORK:
+            factor = row[leading] / echelon[leading][leading]
+            work += len(echelon[leading]) * (1 + factor.numerator.bit_length() // 256)
+            for column, entry in echelon[leading].items():
+                if value := row.pop(column, 0) - factor * entry:
+                    row[column] = value
+        return row
+
+    for row in spanning if others else ():
+        if rest := remainder(row):
+            echelon[min(rest)] = rest
+    return not any(map(remainder, others))
 
 
-def _normalised(row: Mapping[int, Any]) -> tuple[tuple[int, Fraction], ...]:
-    """The nonzero entries in order, divided by the first."""
-    entries = sorted((column, fraction(entry)) for column, entry in row.items() if entry)
-    return tuple((column, entry / entries[0][1]) for column, entry in entries)
-
-
-def _remainder(row: Row, echelon: dict[int, Row]) -> Row:
-    """The row less multiples of the echelon rows, each of which starts with 1 in its column."""
-    while row and (leading := min(row)) in echelon:
-        factor = row[leading]
-        for column, entry in echelon[leading].items():
-            if value := row.pop(column, 0) - factor * entry:
-                row[column] = value
-    return row
+def _normalised(row: Mapping[int, Any]) -> tuple[tuple[int, int, int], ...]:
+    """The columns in order, each with the ratio of its entry to the first."""
+    first = fraction(row[min(row)])
+    return tuple((k, *(fraction(row[k]) / first).as_integer_ratio()) for k in sorted(row))

@@ -18,3 +18,22 @@ def semidefinite(matrix):
         matrix = matrix - np.outer(matrix[k], matrix[k]) / matrix[k, k]
         matrix = np.delete(np.delete(matrix, k, 0), k, 1)
     return True
+
+
+def real_form(matrix):
+    """A Hermitian matrix as a real one in fractions, of twice the order."""
+    return rational(np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]))
+
+
+def nearest_solution(A, b, x):
+    """The orthogonal projection of x on Ax = b, whose rows may be dependent."""
+    rows, right = list(A), list(b)
+    for k, row in enumerate(rows):
+        if not row.any():
+            assert right[k] == 0
+            continue
+        x = x + row * ((right[k] - row @ x) / (row @ row))
+        for later in range(k + 1, len(rows)):
+            share = rows[later] @ row / (row @ row)
+            rows[later], right[later] = rows[later] - share * row, right[later] - share * right[k]
+    return x

@@ -1,0 +1,318 @@
+"""From a checked result to a proved one.
+
+Each side tries ever more costly points until one is proved at little loss: the solver's own, that
+point repaired with a margin, and then the same with the help of a second solve that keeps a margin.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from symdss import deadline
+from symdss.core.check import check
+from symdss.core.cones import FREE
+from symdss.core.point import Point, take
+from symdss.core.problem import Problem, derived
+from symdss.core.reduction import Reduction, Step
+from symdss.errors import LimitError
+from symdss.linalg.types import Array, largest
+from symdss.pipeline.bounds.margins import solve_with_margin
+from symdss.pipeline.bounds.repair import Repair
+from symdss.pipeline.planning.plan import plan
+from symdss.pipeline.proving.witnesses import diagonal, with_equations, witness
+from symdss.pipeline.results.result import Result
+from symdss.pipeline.settings import Settings
+from symdss.proof.balls import Ball
+from symdss.proof.claims import Proof, Unproved
+from symdss.proof.duality import Certificate, Feasible, Witness, bounds, feasible
+from symdss.proof.equations import Dependent
+from symdss.tolerances import CANCELLATION
+
+log = logging.getLogger(__name__)
+
+# Margins are shares of the point's size in natural units. Those of a repair must outweigh the
+# rounding errors, which grow with the order and with the condition of the rows. The last is for
+# a thin interior.
+_REPAIR_MARGINS = (1e-9, 1e-7, 1e-12)
+# Those of a solve must outweigh the solver's errors, which are near 1e-8 when all goes well.
+_SOLVE_MARGINS = (1e-6, 1e-4)
+# What a solver leaves of an entry that the constraints force to zero.
+_SOLVER_NOISE = 1e-7
+# The share of an approximation's gap that is not worth another solve.
+_GAP_SHARE = 0.01
+# A side without an interior makes solvers crawl, so its solves may take this many times as long as
+# all before the proof, or these seconds.
+_PATIENCE, _PATIENT_SECONDS = 3.0, 5.0
+# Repairs go on for these seconds after a time limit, which the solver has usually used up.
+_GRACE_SECONDS = 1.0
+# Another machine's enclosure holds the same exact value, so it ends within three radii.
+_RADII = 4.0
+
+
+class _Proved(NamedTuple):
+    point: Point
+    witness: Witness
+    feasible: Feasible
+
+    @property
+    def cost(self) -> float:
+        """The bound, signed so that less is better."""
+        value = self.feasible.value
+        return float(value.upper if self.witness.side == "primal" else -value.lower)
+
+
+class Checker(Protocol):
+    """The last step of a proof. A model that is not stated as a `Problem` may bring its own."""
+
+    def attempt(self, point: Point, how: Witness) -> tuple[Witness, Feasible]:
+        """What to store for one side of the point, and what that proves; or raise `Unproved`."""
+
+    def certificate(self, lower: float, upper: float, witnesses: tuple[Witness, ...]) -> Proof:
+        """The proof that the result carries."""
+
+
+@dataclass(frozen=True)
+class OnProblem:
+    """The checker of `symdss.proof.duality`. `imported` says that the problem came from a model."""
+
+    problem: Problem
+    imported: bool = False
+
+    def attempt(self, point: Point, how: Witness) -> tuple[Witness, Feasible]:
+        return how, feasible(self.problem, point, how)
+
+    def certificate(self, lower: float, upper: float, witnesses: tuple[Witness, ...]) -> Proof:
+        return Certificate(lower, upper, witnesses, self.imported)
+
+
+def prove(
+    result: Result,
+    settings: Settings,
+    reduction: Callable[[str], Reduction] | None = None,
+    checker: Checker | None = None,
+) -> Result:
+    """The result with bounds that are theorems. A side that cannot be proved becomes infinite.
+
+    `reduction(bound)` is the chain whose problem is solved again if the "lower" or "upper" bound
+    needs a margin. By default it is that of an exact solve.
+    """
+    start, problem, point = time.perf_counter(), result.problem, result.point
+    if point is None:
+        return replace(result, lower=-math.inf, upper=math.inf)
+    planned = cache(lambda: plan(problem, settings).reduced)
+    seconds = max(_PATIENT_SECONDS, _PATIENCE * settings.elapsed)
+    checker = checker or OnProblem(problem)
+    reduction = reduction or (lambda _: planned())
+    proved, notes = [], []
+    for side in _sides(result):
+        log.info("proving the %s side", side)
+        stated = problem if side == "primal" else with_equations(problem)
+        search = _Search(stated, side, settings, checker, reduction, seconds)
+        try:
+            proved.append(search.best(point, _allowance(result, settings)))
+            point = proved[-1].point
+            if result.status == "unbounded":
+                proved.append(search.any_point())
+        except Unproved as reason:
+            what = f"{_bound_of(problem, side)} bound"
+            notes.append(
+                f"no proof of the {result.status + ' status' if point.ray else what}: {reason}"
+            )
+
+    found = [each.feasible for each in proved]
+    widened = [f._replace(value=Ball(f.value.mid, _RADII * f.value.radius)) for f in found]
+    lower, upper = bounds(problem, widened)
+    answer = replace(result, lower=lower, upper=upper)
+    if lower > -math.inf or upper < math.inf:
+        proof = checker.certificate(lower, upper, tuple(each.witness for each in proved))
+        answer = replace(answer, proof=proof, point=point)
+        if not point.ray:
+            answer = replace(answer, errors=check(problem, point).errors, value=_value(answer))
+        notes.insert(0, "proved in exact arithmetic: " + _what_is_proved(answer))
+    seconds_taken = result.seconds | {"proof": time.perf_counter() - start}
+    return replace(answer, message="; ".join([result.message, *notes]), seconds=seconds_taken)
+
+
+def _sides(result: Result) -> list[str]:
+    """The sides of the pair that the result makes a claim about."""
+    problem, sides = result.problem, ["primal", "dual"]
+    if result.status in ("infeasible", "unbounded"):
+        return [s for s in sides if (s == problem.form) == (result.status == "unbounded")]
+    if result.status == "bound":
+        return [s for s in sides if math.isfinite(getattr(result, _bound_of(problem, s)))]
+    return sides
+
+
+def _bound_of(problem: Problem, side: str) -> str:
+    """The bound, in the user's sense, that a feasible point of this side gives."""
+    return "upper" if (side == "primal") == (problem.sign > 0) else "lower"
+
+
+def _allowance(result: Result, settings: Settings) -> float:
+    """How much of a bound may be given up for its proof before more work is done."""
+    if result.status in ("infeasible", "unbounded"):
+        return math.inf
+    allowance = settings.tolerance * (abs(result.value) + min(1.0, result.problem.units.value))
+    if result.status == "optimal":
+        return allowance
+    width = result.upper - result.lower
+    return max(allowance, _GAP_SHARE * min(width, abs(result.value)))
+
+
+def _value(result: Result) -> float:
+    """The value of an approximation is its bound. Any other is moved into the bracket."""
+    ends = [end for end in (result.lower, result.upper) if math.isfinite(end)]
+    if result.status == "bound":
+        return min(ends, key=lambda end: abs(end - result.value))
+    return min(max(result.value, result.lower), result.upper)
+
+
+def _what_is_proved(result: Result) -> str:
+    finite = [name for name in ("lower", "upper") if math.isfinite(getattr(result, name))]
+    if not finite:
+        return f"the problem is {result.status}"
+    return "both bounds" if len(finite) == 2 else f"the {finite[0]} bound"
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The search on one `side`. Further solves may take so many `seconds` together."""
+
+    problem: Problem
+    side: str
+    settings: Settings
+    checker: Checker
+    reduction: Callable[[str], Reduction]
+    seconds: float
+
+    def best(self, point: Point, allowance: float) -> _Proved:
+        """The first proved point that gives up at most `allowance`, or else the best one."""
+        proved: list[_Proved] = []
+        failures: list[Unproved] = []
+        goal = self._cost(point) + allowance
+        try:
+            for candidate, negligible in self._candidates(point):
+                try:
+                    with np.errstate(all="ignore"):
+                        candidate, how = witness(self.problem, candidate, self.side, negligible)
+                    proved.append(_Proved(candidate, *self.checker.attempt(candidate, how)))
+                except Unproved as failure:
+                    log.debug("%s", failure)
+                    failures.append(failure)
+                if proved and proved[-1].cost <= goal:
+                    break
+                if len(failures) == 2 and all(isinstance(f, Dependent) for f in failures):
+                    break
+        except (LimitError, MemoryError):
+            if not proved:
+                raise Unproved("there is not enough memory") from None
+        if proved:
+            return min(proved, key=lambda each: each.cost)
+        if all(isinstance(failure, Dependent) for failure in failures):
+            raise failures[0]
+        if self.settings.remaining <= 0:
+            raise Unproved("the time limit ran out before a strictly feasible point was found")
+        raise Unproved("no strictly feasible point was found, so that side may have no interior")
+
+    def any_point(self) -> _Proved:
+        """Some feasible point, which the witness holds."""
+        zero = Point(np.zeros(self.problem.cones.dim), np.zeros(self.problem.constraints))
+        # Without an objective, a second solve cannot end in a ray again.
+        search = replace(self, reduction=lambda bound: _aimless(self.reduction(bound), self.side))
+        found = search.best(zero, math.inf)
+        point = found.witness.point or found.point
+        return found._replace(witness=replace(found.witness, point=point))
+
+    def _cost(self, point: Point) -> float:
+        positions, c, _ = self.problem.support
+        if self.side == "primal":
+            return float(c @ take(point.x, positions)) + self.problem.offset
+        return -float(self.problem.b @ point.y) - self.problem.offset
+
+    def _candidates(self, point: Point) -> Iterator[tuple[Point, float]]:
+        """Points to try, each with the share of its size below which an entry is taken for zero."""
+        yield point, 0.0
+        problem = self.problem
+        if point.ray:
+            problem = derived(problem, b=0 * problem.b, c=0 * problem.c_sparse)
+        repair = Repair(problem)
+        yield from self._repaired(repair, point, _REPAIR_MARGINS)
+        # Zeros in Z are equations that y can meet only nearly, so they are the last resort.
+        rounded = [(point, CANCELLATION), (point, _SOLVER_NOISE)]
+        yield from rounded if self.side == "primal" else ()
+        end = min(self.settings.elapsed + self.seconds, self.settings.time_limit or math.inf)
+        for share in () if point.ray else _SOLVE_MARGINS:
+            if (inner := self._solved(point, share, end)) is None:
+                break
+            # The repair remembers this point, and then takes only a short step toward it.
+            anchors = list(self._repaired(repair, inner, [share / 100]))
+            yield from self._repaired(repair, point, _REPAIR_MARGINS)
+            yield from [(inner, 0.0), *anchors, (inner, CANCELLATION)]
+        yield from rounded if self.side == "dual" else ()
+
+    def _repaired(
+        self, repair: Repair, point: Point, shares: Sequence[float]
+    ) -> Iterator[tuple[Point, float]]:
+        """The point repaired with each margin, which has the shape of the witness's weights."""
+        values, bound = diagonal(self.problem, point, self.side)
+        shape = _in_cones(self.problem, bound * np.sqrt(np.abs(values) / bound + _SOLVER_NOISE))
+        for share in shares:
+            moved = None
+            with (
+                suppress(deadline.OutOfTime),
+                deadline.within(max(self.settings.remaining, _GRACE_SECONDS)),
+            ):
+                if self.side == "dual":
+                    moved = repair.dual(point, share * shape)
+                else:
+                    x = repair.primal(point.x, share * shape)
+                    moved = None if x is None else replace(point, x=x)
+            if moved is not None:
+                yield self._with_side(point, moved), 0.0
+
+    def _solved(self, point: Point, share: float, end: float) -> Point | None:
+        """The point with this side from a solve that keeps a margin, and stops at `end`."""
+        if self.settings.elapsed >= end:
+            return None
+        chain, units = self.reduction(_bound_of(self.problem, self.side)), self.problem.units
+        bound = diagonal(self.problem, point, self.side)[1]
+        size = largest(bound / (units.x if self.side == "primal" else units.z))
+        small, primal = chain.problem, _is_primal(chain, self.side)
+        margin = share * size * _in_cones(small, small.units.x if primal else small.units.z)
+        settings = replace(
+            self.settings, time_limit=end, group=None, symmetry=False, sparsity=False
+        )
+        log.info("solving again with a margin of %g", share)
+        found = solve_with_margin(small, settings, *((margin, 0.0) if primal else (0.0, margin)))
+        return found and self._with_side(point, chain.lift(found))
+
+    def _with_side(self, point: Point, other: Point) -> Point:
+        if self.side == "primal":
+            return replace(point, x=other.x)
+        return replace(point, y=other.y, signs=other.signs)
+
+
+def _in_cones(problem: Problem, values: Array) -> Array:
+    """Those of the values at the diagonal entries that are not in a free block."""
+    return values[np.repeat(problem.cones.kind != FREE, problem.cones.orders)]
+
+
+def _is_primal(chain: Reduction, side: str) -> bool:
+    """Whether a side of the original is the primal of the last problem, as stages may swap them."""
+    return (side == "primal") == (chain.problem.form == chain.original.form)
+
+
+def _aimless(chain: Reduction, side: str) -> Reduction:
+    """The chain with no objective on one side of its last problem."""
+    small = chain.problem
+    zero = {"c": 0 * small.c_sparse} if _is_primal(chain, side) else {"b": 0 * small.b}
+    return Reduction(chain.original, (*chain.steps, Step("aimless", derived(small, **zero), None)))
