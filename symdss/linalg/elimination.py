@@ -86,8 +86,8 @@ def _pivots(
     growth = (across - 1) * (down - 1) - (across + down - 1)
     stable = (size >= _THRESHOLD * peak[column]) & ((size >= _SMALL_IN_ROW) | (fill > 0))
     good = np.flatnonzero(stable & (growth <= max(0.0, fill - tableau.nnz)))
-    # Ties are broken at random, or a chain would yield one pivot a round.
-    good = good[np.lexsort((rng.random(len(good)), growth[good]))]
+    # Ties go to the shorter row and then by chance, or a star or a chain would take many rounds.
+    good = good[np.lexsort((rng.random(len(good)), across[good], growth[good]))]
     for line in (column, row):
         good = good[np.sort(np.unique(line[good], return_index=True)[1])]
     count = len(good)
