@@ -19,10 +19,27 @@ from symdss.linalg.types import Array, Sparse, boundaries, ranges
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """All matrices of order `size` over `field`, repeated `multiplicity` times.
+    """All matrices of one order over one field, repeated several times.
 
-    `basis` holds orthonormal columns, copy after copy. In a real basis an entry of a complex or
-    quaternionic block takes 2 or 4 columns, on which it acts by left multiplication.
+    Parameters
+    ----------
+    size : int
+        The order over the field.
+    multiplicity : int
+        The number of copies.
+    field : {"real", "complex", "quaternion"}
+        The field of the entries.
+    basis : ndarray
+        Orthonormal columns, copy after copy. In a real basis an entry of a complex or quaternionic
+        block takes 2 or 4 columns, on which it acts by left multiplication.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> (component,) = sd.wedderburn([np.eye(3)]).components
+    >>> component.size, component.multiplicity, component.field
+    (1, 3, 'real')
     """
 
     size: int
@@ -46,11 +63,24 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """A *-algebra as a direct sum of simple components.
+    """A ``*``-algebra as a direct sum of simple components, as `wedderburn` returns it.
 
-    `basis` is orthogonal, or unitary for complex generators, and lays the components' bases side
-    by side. `residual` estimates the relative distance from the direct sum to a random element
-    that played no part in finding it.
+    Parameters
+    ----------
+    shapes : ndarray
+        A row for each component: its multiplicity, its size, and the columns that an entry takes.
+    basis : ndarray
+        Orthogonal, or unitary for complex generators: the components' bases side by side.
+    residual : float
+        About the relative distance from the direct sum to a random element that played no part in
+        finding it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> sd.wedderburn([np.ones((3, 3))])
+    <Decomposition of order 3: real 1 x2, real 1 x1>
     """
 
     shapes: Array  # (multiplicity, size, parts) of each component
@@ -65,6 +95,7 @@ class Decomposition:
 
     @cached_property
     def components(self) -> tuple[Component, ...]:
+        """The simple components."""
         fields = {1: "complex"} if np.iscomplexobj(self.basis) else vectorize.FIELDS
         ends = boundaries(self.shapes.prod(axis=1)).tolist()
         return tuple(
@@ -78,16 +109,50 @@ class Decomposition:
         return int(self.shapes[:, 1] ** 2 @ self.shapes[:, 2])
 
     def to_blocks(self, matrix: Any) -> list[Array]:
-        """One block a component, of the element of the algebra nearest to `matrix`.
+        """The blocks of the element of the algebra that is nearest to a matrix.
 
-        A quaternionic block comes as a complex one of twice the order, in which a + bi + cj + dk
-        is [[a + bi, c + di], [-c + di, a - bi]].
+        Parameters
+        ----------
+        matrix : array_like
+            Of the algebra's order.
+
+        Returns
+        -------
+        list of ndarray
+            One for each component. A quaternionic block comes as a complex one of twice the order,
+            in which a + bi + cj + dk is [[a + bi, c + di], [-c + di, a - bi]].
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> algebra = sd.wedderburn([np.ones((3, 3))])
+        >>> [round(block.item()) for block in algebra.to_blocks(np.ones((3, 3)))]
+        [0, 3]
         """
         matrix = _operand(matrix, len(self.basis), "the matrix", np.iscomplexobj(self.basis))
         return compress(self, matrix)
 
     def from_blocks(self, blocks: Sequence[Any]) -> Array:
-        """The element of the algebra with these blocks."""
+        """The element of the algebra that has some blocks.
+
+        Parameters
+        ----------
+        blocks : sequence of array_like
+            One for each component, as `to_blocks` gives them.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> algebra = sd.wedderburn([np.ones((3, 3))])
+        >>> np.allclose(algebra.from_blocks([[[0]], [[3]]]), np.ones((3, 3)))
+        True
+        """
         if len(blocks) != len(self.shapes):
             raise InputError(f"there are {len(self.shapes)} components but {len(blocks)} blocks")
         checked = [
@@ -97,7 +162,20 @@ class Decomposition:
         return expand(self, checked)
 
     def commutant(self) -> Decomposition:
-        """The algebra of all matrices that commute with this one."""
+        """The algebra of all matrices that commute with this one.
+
+        Returns
+        -------
+        Decomposition
+            With the size and the multiplicity of each component exchanged.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> sd.wedderburn([np.ones((3, 3))]).commutant()
+        <Decomposition of order 3: real 2 x1, real 1 x1>
+        """
         # Quaternions commute with right multiplications, which conjugation turns into left ones.
         frames = [c.frame.swapaxes(0, 1) for c in self.components]
         flip = np.array([1.0, -1.0, -1.0, -1.0])[:, None]

@@ -1,8 +1,4 @@
-"""Groups, given by generators and by how they act on the rows of a matrix.
-
-No function here lists a group's elements. Wherever one takes a group, it also takes a list of
-generators or a SymPy `PermutationGroup`.
-"""
+"""Groups and their constructions, which `symdss.groups` makes public."""
 
 from __future__ import annotations
 
@@ -22,27 +18,27 @@ from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 from symdss.machine import require_memory
 
-__all__ = [
-    "Generator",
-    "Group",
-    "cyclic",
-    "diagonal",
-    "dihedral",
-    "direct_product",
-    "from_action",
-    "generators",
-    "symmetric",
-    "trivial",
-    "wreath_product",
-]
 _parsed = generators
 
 
 class Group:
-    """The group that some permutations, signed permutations or unitary matrices generate.
+    """The group that some permutations, signed permutations or matrices generate.
 
-    `degree` is the number of points, or rows, that it acts on. Every induced action keeps the
-    generators in their order, so that `diagonal` can join several actions of one group.
+    Every induced action keeps the generators in their order, so that `diagonal` can join several
+    actions of one group. Iterating gives the generators, never the elements.
+
+    Parameters
+    ----------
+    generators : list, Group or sympy PermutationGroup
+        In any spelling that `generators` takes.
+    degree : int, optional
+        The number of points, or rows, that the group acts on. Needed only without generators.
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.Group([[1, 2, 0, 3]])
+    <Group: 1 generator on 4 points>
     """
 
     def __init__(self, generators: Any, degree: int | None = None) -> None:
@@ -61,19 +57,59 @@ class Group:
         return f"<Group: {count} generator{'s' * (count > 1)} on {self.degree} points>"
 
     def permutations(self) -> Array:
-        """The generators of a permutation group, one index array a row."""
+        """The generators of a group of plain permutations.
+
+        Returns
+        -------
+        ndarray
+            One index array a row.
+
+        Examples
+        --------
+        >>> from symdss import groups
+        >>> groups.dihedral(3).permutations().tolist()
+        [[1, 2, 0], [2, 1, 0]]
+        """
         for k, g in enumerate(self):
             if g.permutation is None or g.signs is not None:
                 raise InputError(f"plain permutations are needed here, but generator {k} is {g}")
         return np.array([g.permutation for g in self])
 
     def orbits(self) -> Array:
-        """The orbit of each point, numbered in order of appearance."""
+        """The orbits of points. Those of a matrix group are the sets of rows that it mixes.
+
+        Returns
+        -------
+        ndarray
+            The orbit of each point, numbered in order of appearance.
+
+        Examples
+        --------
+        >>> from symdss import groups
+        >>> groups.Group([[2, 1, 0]]).orbits().tolist()
+        [0, 1, 0]
+        """
         reach = sum(abs(g.sparse()) for g in self)
         return connected_components(reach, directed=False)[1].astype(np.int64)
 
     def on_blocks(self, sizes: int | Sequence[int]) -> Group:
-        """The action on rows when point k stands for `sizes[k]` consecutive ones."""
+        """The action on rows, when each point stands for several consecutive ones.
+
+        Parameters
+        ----------
+        sizes : int or sequence of int
+            The number of rows of every point, or of each. Points of one orbit need equally many.
+
+        Returns
+        -------
+        Group
+
+        Examples
+        --------
+        >>> from symdss import groups
+        >>> groups.cyclic(2).on_blocks(2).permutations().tolist()
+        [[2, 3, 0, 1]]
+        """
         if not np.iterable(sizes):
             rows = sp.eye_array(whole(sizes, "the block size"))
             return _of_matrices(sp.kron(g.sparse(), rows) for g in self)
@@ -90,15 +126,46 @@ class Group:
         return Group([ranges(boundaries(lengths)[p], lengths) for p in images])
 
     def on_subsets(self, k: int) -> Group:
-        """The action on the subsets of k points, in the order of `itertools.combinations`."""
+        """The action of a permutation group on subsets, in the order of `itertools.combinations`.
+
+        Parameters
+        ----------
+        k : int
+            The size of the subsets.
+
+        Returns
+        -------
+        Group
+
+        Examples
+        --------
+        >>> from symdss import groups
+        >>> groups.symmetric(5).on_subsets(2).degree
+        10
+        """
         n, k = self.degree, whole(k, "k", least=0, most=self.degree)
         subsets = _table(itertools.combinations(range(n), k), math.comb(n, k), k)
         return Group([_ranks(np.sort(p[subsets], axis=1)) for p in self.permutations()])
 
     def on_tuples(self, k: int, *, distinct: bool = False) -> Group:
-        """The action on k-tuples of points, in the order of `itertools.product`.
+        """The action on tuples of points, in the order of `itertools.product`.
 
-        With `distinct`, on those without repeats, in the order of `itertools.permutations`.
+        Parameters
+        ----------
+        k : int
+            The length of the tuples.
+        distinct : bool, default False
+            Take only the tuples without repeats, in the order of `itertools.permutations`.
+
+        Returns
+        -------
+        Group
+
+        Examples
+        --------
+        >>> from symdss import groups
+        >>> groups.cyclic(4).on_tuples(2, distinct=True).degree
+        12
         """
         n, k = self.degree, whole(k, "k", most=self.degree if distinct else None)
         if not distinct:
@@ -108,28 +175,112 @@ class Group:
 
 
 def trivial(n: int) -> Group:
-    """The group that fixes n points."""
+    """The group that fixes every point.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.trivial(3).orbits().tolist()
+    [0, 1, 2]
+    """
     return Group([], whole(n, "n"))
 
 
 def cyclic(n: int) -> Group:
-    """The rotations of n points on a circle."""
+    """The rotations of points on a circle.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.cyclic(4).permutations().tolist()
+    [[1, 2, 3, 0]]
+    """
     return Group([np.roll(np.arange(whole(n, "n")), -1)])
 
 
 def dihedral(n: int) -> Group:
-    """The rotations and reflections of n points on a circle."""
+    """The rotations and reflections of points on a circle.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+
+    Returns
+    -------
+    Group
+        Generated by a rotation and the reversal.
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.dihedral(4).permutations().tolist()
+    [[1, 2, 3, 0], [3, 2, 1, 0]]
+    """
     return Group([*cyclic(n), np.arange(n)[::-1]])
 
 
 def symmetric(n: int) -> Group:
-    """All permutations of n points, generated by a rotation and the swap of the first two."""
+    """All permutations of some points.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+
+    Returns
+    -------
+    Group
+        Generated by a rotation and the swap of the first two points.
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.symmetric(4).permutations().tolist()
+    [[1, 2, 3, 0], [1, 0, 2, 3]]
+    """
     rotations = cyclic(n)
     return rotations if n < 3 else Group([*rotations, np.r_[1, 0, 2:n]])
 
 
 def from_action(points: Iterable[Any], maps: Iterable[Callable[[Any], Any]]) -> Group:
-    """The group that some functions generate on hashable points; row k is the k-th point."""
+    """The group that some functions generate.
+
+    Parameters
+    ----------
+    points : iterable of hashable
+        Row k is the k-th point.
+    maps : iterable of callable
+        Each takes a point to a point, one to one.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.from_action(["ab", "ba", "aa"], [lambda word: word[::-1]]).orbits().tolist()
+    [0, 0, 1]
+    """
     index: dict[Any, int] = {}
     for point in points:
         if point in index:
@@ -146,10 +297,25 @@ def from_action(points: Iterable[Any], maps: Iterable[Callable[[Any], Any]]) -> 
 
 
 def direct_product(*groups: Any, action: str = "disjoint") -> Group:
-    """The groups acting independently of each other.
+    """Several groups, acting independently of each other.
 
-    The "disjoint" action is on their points laid end to end. The "product" action is on tuples
-    with one point of each, in the order of the rows of a Kronecker product.
+    Parameters
+    ----------
+    *groups : Group or list of generators
+        The factors.
+    action : {"disjoint", "product"}, default "disjoint"
+        Act on the points laid end to end, or on tuples with one point of each, in the order of the
+        rows of a Kronecker product.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> groups.direct_product(groups.cyclic(3), groups.cyclic(4), action="product")
+    <Group: 2 generators on 12 points>
     """
     factors, join = _factors(groups), _joining(action)
     ones = [sp.eye_array(factor.degree) for factor in factors]
@@ -163,7 +329,24 @@ def direct_product(*groups: Any, action: str = "disjoint") -> Group:
 def diagonal(*actions: Any, action: str = "disjoint") -> Group:
     """One group acting in several ways at once: the k-th generators of all move together.
 
-    `action` is as in `direct_product`.
+    Parameters
+    ----------
+    *actions : Group or list of generators
+        Each with the same number of generators.
+    action : {"disjoint", "product"}, default "disjoint"
+        Act on the points laid end to end, or on tuples with one point of each, in the order of the
+        rows of a Kronecker product.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+    >>> vertices = groups.symmetric(4)
+    >>> groups.diagonal(vertices, vertices.on_subsets(2))
+    <Group: 2 generators on 10 points>
     """
     factors, join = _factors(actions), _joining(action)
     counts = [len(factor.generators) for factor in factors]
@@ -173,10 +356,30 @@ def diagonal(*actions: Any, action: str = "disjoint") -> Group:
 
 
 def wreath_product(base: Any, top: Any, *, action: str = "disjoint") -> Group:
-    """Independent copies of `base`, one for each point of `top`, which permutes them.
+    """Independent copies of one group, which another permutes.
 
-    `action` is as in `direct_product`. The "product" action of two symmetric groups is the
-    symmetry of the Hamming distance between words.
+    Parameters
+    ----------
+    base : Group or list of generators
+        The group of each copy.
+    top : Group or list of generators
+        A permutation group, with one copy for each of its points.
+    action : {"disjoint", "product"}, default "disjoint"
+        Act on the points laid end to end, or on tuples with one point of each, in the order of the
+        rows of a Kronecker product.
+
+    Returns
+    -------
+    Group
+
+    Examples
+    --------
+    >>> from symdss import groups
+
+    The symmetry of the Hamming distance between binary words of length three:
+
+    >>> groups.wreath_product(groups.cyclic(2), groups.symmetric(3), action="product")
+    <Group: 3 generators on 8 points>
     """
     (base, top), join = _factors((base, top)), _joining(action)
     ones = [sp.eye_array(base.degree)] * top.degree

@@ -1,10 +1,12 @@
 """Split a space by elements of a *-algebra until the algebra's matrix units appear.
 
 The ranges of orthogonal idempotents of the algebra, here called spaces, are refined until each is
-minimal. Spaces that an element links form one simple component. Aligned along a spanning tree,
-the links generate its division algebra (Murota, Kanno, Kojima and Kojima 2010; Maehara and Murota
-2010). Close eigenvalues are never told apart by the element in which they are close: they stay
-in one space until another element separates them, so rounding errors are not amplified.
+minimal. The block of an element between two spaces is a *link*. Spaces with nonzero links form one
+simple component. Aligned along a spanning tree, the links generate its division algebra (Murota,
+Kanno, Kojima and Kojima 2010; Maehara and Murota 2010).
+
+Close eigenvalues are never told apart by the element in which they are close: they stay in one
+space until another element separates them, so rounding errors are not amplified.
 """
 
 from __future__ import annotations
@@ -14,11 +16,19 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra.components import Decomposition
 from symdss.linalg.types import Array
+from symdss.tolerances import ORTHOGONALITY
 
-_GAP = 0.05  # of the mean gap: eigenvalues that are closer stay together
-_STRONG = 0.25  # of the strongest link on offer: weaker ones wait for a better parent
+# Eigenvalues closer than this share of the mean gap stay together. An eigenvector's error is the
+# rounding error over its gap, and so at most 20 times that of evenly spaced eigenvalues.
+_GAP = 0.05
+# A link joins the tree if it has this share of the strongest on offer; a weaker one waits for a
+# better parent. A quarter takes most spaces in one batch, and loses under a digit.
+_STRONG = 0.25
+# A basis of above this order, with less than this share of nonzeros, multiplies faster as sparse.
+_SPARSE_ORDER, _SPARSE = 100, 0.03
 
 
 def _adjoint(matrices: Array) -> Array:
@@ -39,13 +49,14 @@ class Splitting:
     def __init__(
         self, first: Array, tolerance: float, rng: np.random.Generator, cells: Array | None = None
     ) -> None:
+        deadline.check()
         n = len(first)
         self.tolerance, self.rng, self.weakest = tolerance, rng, np.inf
         self.elements: list[Array] = []  # in the current basis
         self.rows = np.zeros((n, n), dtype=first.dtype)  # the basis vectors, conjugated
         cells = np.zeros(n, dtype=np.int64) if cells is None else cells
         order = np.argsort(cells, kind="stable")
-        self.opens = np.diff(cells[order], prepend=-1) != 0  # the rows that begin a space
+        self.is_start = np.diff(cells[order], prepend=-1) != 0  # the rows that begin a space
         self.rows[np.arange(n), order] = 1
         for index in list(self._batches()):
             points = order[index]
@@ -57,22 +68,27 @@ class Splitting:
                 self.rows[index[split, :, None], points[split, None, :]] = turns
 
     def absorb(self, element: Array) -> None:
+        """Add an element to the generators."""
+        deadline.check()
         rows = self.rows
-        if len(rows) > 100 and np.count_nonzero(rows) < 0.03 * rows.size:
+        if len(rows) > _SPARSE_ORDER and np.count_nonzero(rows) < _SPARSE * rows.size:
             rows = sp.csr_array(rows)
             self.elements.append(_adjoint(rows @ _adjoint(rows @ element)))
         else:
             self.elements.append(rows @ element @ _adjoint(rows))
 
     def decomposition(self) -> Decomposition:
+        """Refine the spaces until each is minimal, and return the simple components."""
         while True:
+            deadline.check()
             link, strength = self._link()
             if not self._separate(link, strength) and (frames := self._frames(link, strength)):
                 return Decomposition.of(frames)
 
     def _spaces(self) -> tuple[Array, Array]:
-        starts = np.flatnonzero(self.opens)
-        return starts, np.diff(starts, append=len(self.opens))
+        """The first row and the dimension of each space."""
+        starts = np.flatnonzero(self.is_start)
+        return starts, np.diff(starts, append=len(self.is_start))
 
     def _batches(self, wanted: Array | bool = True) -> Iterator[Array]:
         """For each dimension above one, the rows of the wanted spaces, one space a line."""
@@ -92,11 +108,12 @@ class Splitting:
         gaps, spread = np.diff(values), values[:, -1:] - values[:, :1]
         widest = gaps.max(axis=1, keepdims=True)
         least = np.minimum(np.maximum(_GAP * spread / d, self.tolerance), widest)
-        self.opens[index[split, 1:]] = gaps >= least
+        self.is_start[index[split, 1:]] = gaps >= least
         self.weakest = min(self.weakest, float(spread.min()))
         return split, _adjoint(vectors)
 
     def _split(self, index: Array, blocks: Array) -> bool:
+        """`_cut`, with the basis and the elements updated. Whether any space was cut."""
         split, turns = self._cut(index, blocks)
         if len(index := index[split]):
             self.rows[index] = turns @ self.rows[index]
@@ -110,6 +127,7 @@ class Splitting:
         starts, dims = self._spaces()
         link = np.zeros_like(self.rows)
         for element in self.elements:
+            # The ranges are apart, so neither the symmetric nor the skew part can cancel.
             a, b = self.rng.uniform([0.9, 0.3], [1.3, 0.6])
             if np.iscomplexobj(link):
                 a = a * np.exp(1j * self.rng.uniform(0.5, 1.0))
@@ -150,6 +168,7 @@ class Splitting:
             if alone[root] and (plain[root] or d == 1):
                 frames.append(self.rows[start : start + d, None, None])
             elif free[root]:
+                deadline.check()
                 members, turns = self._align(root, link, strength, starts, d, free)
                 frame = self._frame(starts[members, None] + np.arange(d), turns)
                 complete &= frame is not None
@@ -170,7 +189,7 @@ class Splitting:
             rows, columns = (starts[k, None] + np.arange(d) for k in (new, parent[new]))
             step = turns[slot[parent[new]]] @ _adjoint(_gather(link, rows, columns))
             step *= d**0.5 / np.linalg.norm(step, axis=(1, 2), keepdims=True)
-            if np.abs(defect := eye - step @ _adjoint(step)).max() < 1e-8:
+            if np.abs(defect := eye - step @ _adjoint(step)).max() < ORTHOGONALITY:
                 step += 0.5 * defect @ step  # Newton's step to the nearest unitary matrix
             else:
                 left, _, right = np.linalg.svd(step)

@@ -10,15 +10,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra.components import Decomposition, distance
 from symdss.algebra.splitting import Splitting
 from symdss.core.arrays import numeric
 from symdss.errors import InputError, SymdssError
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
+from symdss.tolerances import ORTHOGONALITY
 
-TOLERANCE = 1e-8
-_DOUBTFUL = 1e3  # times the tolerance: structure this faint may be rounding after an unlucky draw
+# Structure within this factor of the tolerance may be rounding, amplified by an unlucky draw.
+_DOUBTFUL = 1e3
+_DRAWS = 3  # an unlucky draw is rare, and three in a row are no luck
+_ALLOWANCE = 10  # the residual sums many parts, each of which was dropped at the tolerance
+_MATRICES = 12  # of the algebra's order, that are alive at once
+_LOOSEST = 0.01  # beyond this, the gaps between random eigenvalues are taken for noise
 
 
 class Unverified(SymdssError, RuntimeError):
@@ -47,7 +53,7 @@ def decompose(
     sample: Callable[[np.random.Generator], Array],
     rng: np.random.Generator,
     cells: Array | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = ORTHOGONALITY,
 ) -> Decomposition:
     """Decompose the algebra that `sample` draws from, and verify the result on fresh draws.
 
@@ -55,48 +61,92 @@ def decompose(
     the result does not depend on it. `cells` is as in `Splitting`.
     """
     found = []
-    for attempt in range(4):
-        choices = reference(attempt)
-        first = normalised(sample(choices))
-        if np.iscomplexobj(first):
-            first = first * np.exp(0.7j)  # a skew-Hermitian part counts too
-        limit = tolerance * (1e-3 if attempt == 3 else 1.0)  # faint structure is structure too
-        splitting = Splitting((first + first.conj().T) / 2, limit, choices, cells)
-        before, dimension = -1, 0
-        while dimension > before:
-            splitting.absorb(normalised(sample(choices)))
-            algebra = splitting.decomposition()
-            before, dimension = dimension, algebra.dimension
-            residual = distance(algebra, normalised(sample(rng)), rng)
-            if residual <= 10 * tolerance:
-                found.append(replace(algebra, residual=residual))
-                break
-        if found and (splitting.weakest > _DOUBTFUL * tolerance or attempt == 2):
+    for attempt in range(_DRAWS):
+        algebra, weakest = _attempt(sample, reference(attempt), rng, cells, tolerance, tolerance)
+        found += [algebra] * (algebra.residual <= _ALLOWANCE * tolerance)
+        if found and weakest > _DOUBTFUL * tolerance:
             break
-    if not found:
-        raise Unverified(
-            f"no decomposition fits fresh elements; the last was off by {residual:.1e}"
-        )
+    if not found:  # What was dropped as noise adds up to structure, so it is kept this time.
+        finer = tolerance / _DOUBTFUL
+        algebra, _ = _attempt(sample, reference(_DRAWS), rng, cells, finer, tolerance)
+        if not algebra.residual <= _ALLOWANCE * tolerance:
+            raise Unverified(
+                f"no decomposition fits fresh elements; the last was off by {algebra.residual:.1e}"
+            )
+        return algebra
     return min(found, key=lambda algebra: algebra.dimension)
 
 
+def _attempt(
+    sample: Callable[[np.random.Generator], Array],
+    choices: np.random.Generator,
+    rng: np.random.Generator,
+    cells: Array | None,
+    noise: float,
+    tolerance: float,
+) -> tuple[Decomposition, float]:
+    """Add elements until the algebra holds a fresh one, or stops growing.
+
+    Returns it with its residual, and the smallest quantity that was taken to be nonzero.
+    """
+    first = normalised(sample(choices))
+    if np.iscomplexobj(first):
+        first = first * np.exp(0.7j)  # with a generic phase, a skew-Hermitian part counts too
+    splitting, dimension = Splitting((first + first.conj().T) / 2, noise, choices, cells), 0
+    while True:
+        deadline.check()
+        splitting.absorb(normalised(sample(choices)))
+        algebra = splitting.decomposition()
+        residual = distance(algebra, normalised(sample(rng)), rng)
+        if residual <= _ALLOWANCE * tolerance or algebra.dimension <= dimension:
+            return replace(algebra, residual=residual), splitting.weakest
+        dimension = algebra.dimension
+
+
 def wedderburn(
-    matrices: Iterable[Any], seed: int | None = 0, *, tolerance: float = TOLERANCE
+    matrices: Iterable[Any], seed: int | None = 0, *, tolerance: float = ORTHOGONALITY
 ) -> Decomposition:
-    """Decompose the *-algebra that `matrices`, their adjoints and the identity generate.
+    """Decompose the ``*``-algebra that `matrices`, their adjoints and the identity generate.
 
-    The matrices are dense or sparse, and need not be symmetric. Real ones generate an algebra
-    over the reals, with real, complex and quaternionic components and an orthogonal basis. If any
-    is complex, the algebra is over the complex numbers and its basis is unitary.
+    Real matrices generate an algebra over the reals, with real, complex and quaternionic
+    components and an orthogonal basis. If any is complex, the algebra is over the complex numbers
+    and its basis is unitary.
 
-    Components come largest first. Each matrix counts at its own scale, and what is below
-    `tolerance` of that scale is taken for noise. `seed` draws the elements that verify the result.
+    Parameters
+    ----------
+    matrices : list of array_like or sparse arrays
+        Square and of one order. They need not be symmetric.
+    seed : int or None, default 0
+        Draws the elements that verify the result. The result does not depend on it.
+    tolerance : float, default 1e-8
+        Each matrix counts at its own scale, and what is below this share of it is noise.
+
+    Returns
+    -------
+    Decomposition
+        Its `components` come largest first, each with a `size`, a `multiplicity` and a `field`.
+        Its `basis` block-diagonalises every element.
+
+    Raises
+    ------
+    InputError
+        If the matrices are not square, finite and of one order.
+
+    Examples
+    --------
+    A cyclic shift of three points generates the real numbers and the complex numbers.
+
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> algebra = sd.wedderburn([np.roll(np.eye(3), 1, axis=0)])
+    >>> algebra.components
+    (<complex 1 x1>, <real 1 x1>)
     """
     rng, generators = stream(seed), _generators(matrices)
-    if not 0 < tolerance < 0.01:
-        raise InputError(f"tolerance must lie between 0 and 0.01, not {tolerance!r}")
+    if not 0 < tolerance < _LOOSEST:
+        raise InputError(f"tolerance must lie between 0 and {_LOOSEST}, not {tolerance!r}")
     n, dtype = generators[0].shape[0], np.result_type(*(g.dtype for g in generators))
-    require_memory(12.0 * dtype.itemsize * n * n, f"decomposing an algebra of order {n}")
+    require_memory(_MATRICES * dtype.itemsize * n * n, f"decomposing an algebra of order {n}")
 
     def sample(source: np.random.Generator) -> Array:
         total = np.zeros((n, n), dtype=dtype)

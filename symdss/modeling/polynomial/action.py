@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.algebra.generator import generators
+from symdss.algebra.unitary import unitarised
 from symdss.chordal.graph import components, from_pattern
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
@@ -23,12 +24,16 @@ from symdss.modeling.polynomial.relaxation import Relaxation
 from symdss.pipeline.results.reduced import Reduced
 from symdss.reductions.presolve.free import eliminate_free
 from symdss.reductions.symmetrize import symmetrize
+from symdss.tolerances import ORTHOGONALITY
 
-_INVARIANT = 1e-9
+# Generators are accepted with errors up to ORTHOGONALITY. Values must agree a digit better, so that
+# the relaxation passes the test of `symmetrize` too.
+_INVARIANT = ORTHOGONALITY / 10
+_POINTS = 4  # two polynomials that agree at a few random points are equal with probability one
 
 
 class Action:
-    """Orthogonal maps of the variables that keep the objective and permute the constraints.
+    """Linear maps of the variables that keep the objective and permute the constraints.
 
     The frames that it is used with have no shift and one scale, so that the maps stay the same.
     """
@@ -41,6 +46,8 @@ class Action:
             if np.iscomplexobj(U.data):
                 raise InputError(f"generator {k} is complex, but the variables are real")
         self._images = [_permuted(frame, U, k) for k, U in enumerate(self._maps)]
+        if any(g.oblique is not None for g in parsed):
+            unitarised(self._maps)  # raises unless the group is compact
 
     def closed(self, needs: list[Clique]) -> list[Clique]:
         """Each need together with the variables that the group mixes with its own."""
@@ -65,7 +72,7 @@ class Action:
         return chain.then(symmetrize, group or None, seed), factors
 
     def _on_rows(self, relaxation: Relaxation) -> tuple[list[Sparse], Array]:
-        """The generators on the PSD rows, and the factors on x that make them orthogonal there.
+        """The generators on the PSD rows, and the factors on x that keep orthogonal ones so.
 
         A generator that does not permute the blocks, as when it moves a chordal extension, is left
         out.
@@ -86,8 +93,8 @@ class Action:
         found = (
             _substitution(*pair, blocks) for pair in zip(self._maps, self._images, strict=True)
         )
-        orthogonal = [sp.csr_array(R * D / D[:, None]) for R in found if R is not None]
-        return orthogonal, np.concatenate(factors)
+        on_rows = [sp.csr_array(R * D / D[:, None]) for R in found if R is not None]
+        return on_rows, np.concatenate(factors)
 
 
 def _word(row: list[int]) -> Word:
@@ -104,31 +111,41 @@ def _norm(p: Polynomial) -> float:
     return math.sqrt(np.sum(p.coefficients**2 / counts))
 
 
-def _permuted(frame: Frame, U: Sparse, k: int) -> list[int]:
-    """The weight that each weight becomes under U, found by values at random points."""
+def _permuted(frame: Frame, U: Sparse, k: int) -> list[tuple[int, float]]:
+    """For each weight g, the weight h and the factor with g(Ux) = factor h(x), both at unit norm.
+
+    They are found by values at random points. An inequality needs a positive factor.
+    """
     polynomials = (frame.objective, *frame.weights)
     stack, norms = Stack(polynomials), np.array([_norm(p) or 1.0 for p in polynomials])
-    points = np.random.default_rng(0).uniform(-1, 1, (4, len(frame.scale)))
+    points = np.random.default_rng(0).uniform(-1, 1, (_POINTS, len(frame.scale)))
     before, after = (
         np.array([stack(u) for u in us]).T / norms[:, None] for us in (points, points @ U.T)
     )
-    slack = _INVARIANT * (1 + np.abs(before).max(axis=1))
+    slack = _INVARIANT * (1 + np.abs(after).max(axis=1))
     if np.abs(after[0] - before[0]).max() > slack[0]:
         raise InputError(f"generator {k} changes the objective")
-    images, first = [0], frame.first_equality
+    before, after, slack = before[1:], after[1:], slack[1:]
+    squares = np.where(before.any(axis=1), np.sum(before**2, axis=1), 1.0)
+    images, first = [(0, 1.0)], frame.first_equality
     for w in range(1, len(frame.weights)):
-        kin, signs = (
-            (range(1, first), [1]) if w < first else (range(first, len(before) - 1), [1, -1])
-        )
-        errors = np.min([np.abs(before[1:][kin] - s * after[1 + w]).max(axis=1) for s in signs], 0)
-        if errors.min() > slack[1 + w]:
+        kin = np.arange(1, first) if w < first else np.arange(first, len(before))
+        factors = before[kin] @ after[w] / squares[kin]
+        factors = np.abs(factors) if w < first else factors
+        errors = np.abs(factors[:, None] * before[kin] - after[w]).max(axis=1)
+        if errors.min() > slack[w]:
             raise InputError(f"generator {k} takes a constraint to one that is not among them")
-        images.append(kin[int(np.argmin(errors))])
+        images.append((int(kin[errors.argmin()]), float(factors[errors.argmin()])))
     return images
 
 
-def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Word]]]) -> Sparse:
-    """The matrix whose columns are the basis monomials at Ux, or None if they leave the blocks."""
+def _substitution(
+    U: Sparse, images: list[tuple[int, float]], blocks: list[tuple[int, list[Word]]]
+) -> Sparse:
+    """The matrix whose columns are the basis monomials at Ux, or None if they leave the blocks.
+
+    Each block also takes the square root of the factor on its weight.
+    """
     linear: list[Any] = [
         {(int(v),): float(c) for v, c in zip(U.indices[a:b], U.data[a:b], strict=True)}
         for a, b in zip(U.indptr[:-1], U.indptr[1:], strict=True)
@@ -143,12 +160,15 @@ def _substitution(U: Sparse, images: list[int], blocks: list[tuple[int, list[Wor
     cells = []
     for k, (w, words) in enumerate(blocks):
         moved = [image(word) for word in words]
-        target = homes.pop((images[w], frozenset().union(*moved)), None)
+        weight, factor = images[w]
+        target = homes.pop((weight, frozenset().union(*moved)), None)
         if target is None or len(blocks[target][1]) != len(words):
             return None
         row = {word: starts[target] + i for i, word in enumerate(blocks[target][1])}
         cells += [
-            (c, row[word], starts[k] + j) for j, p in enumerate(moved) for word, c in p.items()
+            (c * factor**0.5, row[word], starts[k] + j)
+            for j, p in enumerate(moved)
+            for word, c in p.items()
         ]
     values, rows, columns = zip(*cells, strict=True)
     return sp.csr_array((values, (rows, columns)), (starts[-1],) * 2)

@@ -15,6 +15,7 @@ def sign_characters(frame: Frame) -> Array:
     The exclusive or of a monomial's labels tells how the sign changes that keep the program act on
     it: zero if it is invariant. This is the parity of its exponents modulo those of the data.
     """
+    # Gaussian elimination modulo two, with each row of parities held in the bits of an integer.
     pivots: dict[int, int] = {}
     for w, p in enumerate((frame.objective, *frame.weights), start=-1):
         parities = [_parity(word) for word in p.words.tolist()]
@@ -25,7 +26,7 @@ def sign_characters(frame: Frame) -> Array:
             if row:
                 pivots[top] = row
     labels = monomials.marks(np.append(np.arange(len(frame.scale)), -1)).tolist()
-    for top in sorted(pivots):
+    for top in sorted(pivots):  # back substitution: a pivot variable's label follows from others
         rest, labels[top] = pivots[top] ^ (1 << top), 0
         while rest:
             labels[top] ^= labels[v := rest.bit_length() - 1]
@@ -47,6 +48,7 @@ def may_permute(frame: Frame) -> bool:
     """
     stack, n = monomials.Stack([frame.objective, *frame.weights]), len(frame.scale)
     kinds = np.searchsorted([1, 1 + frame.first_equality], stack.owner, side="right")
+    # Single precision gives coefficients that differ by rounding the same bits.
     sizes = np.abs(stack.coefficients).astype(np.float32).view(np.int32).astype(np.int64)
     own = monomials.marks(3 * sizes + kinds)
     term, letter = np.nonzero(stack.words >= 0)

@@ -5,20 +5,23 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.algebra.generator import Generator
+from symdss import deadline
+from symdss.algebra.generator import Generator, significant
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, boundaries
+from symdss.tolerances import ORTHOGONALITY
 
-_ROUNDING = 1e-8
+_DENSE = 0.05  # the share of nonzeros from which the BLAS multiplies a dense matrix faster
 
 
 class Domain:
     """The PSD blocks that a group acts on, and if it covers them, the nonnegative coordinates.
 
     In `cones` each such coordinate is a PSD block of order 1. `blocks` are those acted on, and
-    `names` gives their numbers in the user's problem.
+    `names` gives their numbers in the user's problem. The group's points are the diagonal entries
+    `points` of that problem.
     """
 
     def __init__(self, source: Cones, linear: bool) -> None:
@@ -32,45 +35,50 @@ class Domain:
         self.starts = boundaries(self.sizes)
         self.owner = np.repeat(np.arange(len(self.blocks)), self.sizes)  # of each point
         self.covered = np.repeat(self.cones.kind == PSD, self.cones.dims)
+        self.doubly_nonnegative = self.cones.nonnegative[self.blocks] & (self.sizes > 1)
+        self.points = np.flatnonzero(np.repeat((source.kind == PSD) | split, source.orders))
+
+    def admit_matrices(self) -> None:
+        """Raise if only signed permutations can act here."""
+        if (self.cones.degree == 4).any():
+            raise InputError("only signed permutations can act on quaternionic blocks")
+
+    def targets(self, matrix: Sparse, name: str) -> Array:
+        """Where each block goes. The cone is preserved only if blocks go to like blocks."""
+        entries, large = matrix.tocoo(), significant(matrix, ORTHOGONALITY)
+        source, image = self.owner[entries.col[large]], self.owner[entries.row[large]]
+        targets = np.zeros(len(self.blocks), dtype=np.int64)
+        targets[source] = image
+        fault = f"{name} does not preserve the cone: it"
+        for k in source[targets[source] != image][:1]:
+            raise InputError(
+                f"{fault} spreads the rows of block {self.names[k]} over several blocks"
+            )
+        shapes = np.array([self.sizes, self.cones.degree[self.blocks], self.doubly_nonnegative])
+        for k in np.flatnonzero((shapes != shapes[:, targets]).any(axis=0))[:1]:
+            this, that = (
+                f"block {self.names[b]} {self.cones[self.blocks[b]]}" for b in (k, targets[k])
+            )
+            raise InputError(f"{fault} maps {this} to {that}")
+        return targets
 
 
 class Action:
-    """X -> U X U* on the coordinates. Those outside the domain are set to zero."""
+    """X -> U X U* on the coordinates, for a unitary U. Those outside the domain are set to zero."""
 
     def __init__(self, domain: Domain, generator: Generator, name: str) -> None:
+        deadline.check()
         self.domain, self.generator, self.name = domain, generator, name
         self.matrix: Sparse = generator.sparse()
-        self.targets = self._targets()
-        self.moves = None if generator.permutation is None else self._moves()
-
-    def _targets(self) -> Array:
-        """Where each block goes. The cone is preserved only if blocks go to like blocks."""
-        domain, entries = self.domain, self.matrix.tocoo()
-        large = np.abs(entries.data) > _ROUNDING
-        source, image = domain.owner[entries.col[large]], domain.owner[entries.row[large]]
-        targets = np.zeros(len(domain.blocks), dtype=np.int64)
-        targets[source] = image
-        fault = f"{self.name} does not preserve the cone: it"
-        for k in source[targets[source] != image][:1]:
-            raise InputError(
-                f"{fault} spreads the rows of block {domain.names[k]} over several blocks"
-            )
-        cones = domain.cones
-        shapes = np.array([cones.size, cones.degree, cones.nonnegative & (cones.size > 1)])
-        shapes = shapes[:, domain.blocks]
-        for k in np.flatnonzero((shapes != shapes[:, targets]).any(axis=0))[:1]:
-            this, that = (
-                f"block {domain.names[b]} {cones[domain.blocks[b]]}" for b in (k, targets[k])
-            )
-            raise InputError(f"{fault} maps {this} to {that}")
-        for k in np.flatnonzero(shapes[2]):
-            values = entries.data[large][source == k]
-            if self.generator.permutation is None or values.min() != values.max():
+        self.targets = domain.targets(self.matrix, name)
+        for k in np.flatnonzero(domain.doubly_nonnegative):
+            signs = [1] if generator.signs is None else generator.signs[domain.owner == k]
+            if generator.permutation is None or min(signs) != max(signs):
                 raise InputError(
-                    f"{fault} is not a plain permutation, so it breaks X >= 0 in block "
-                    f"{domain.names[k]}"
+                    f"{name} does not preserve the cone: it is not a plain permutation, so it "
+                    f"breaks X >= 0 in block {domain.names[k]}"
                 )
-        return targets
+        self.moves = None if generator.permutation is None else self._moves()
 
     def _moves(self) -> tuple[Array, Array]:
         """Coordinate p goes to `images[p]`, times `signs[p]`."""
@@ -98,10 +106,11 @@ class Action:
             out[images] = signs * x
             return out
         for k, target in enumerate(self.targets):
+            deadline.check()
             block = cones[domain.blocks[k]]
             rows, columns = (slice(*domain.starts[b : b + 2]) for b in (target, k))
             U = self.matrix[rows, columns]
-            U = U.toarray() if U.nnz > 0.05 * block.size**2 else sp.csr_array(U)
+            U = U.toarray() if U.nnz > _DENSE * block.size**2 else sp.csr_array(U)
             X = vectorize.to_matrix(x[cones.span(domain.blocks[k])], block.size, block.degree)
             image = U @ (U @ X).conj().T
             out[cones.span(domain.blocks[target])] = vectorize.to_vector(image, block.degree)

@@ -12,16 +12,20 @@ from functools import cached_property
 
 import numpy as np
 
-from symdss.algebra.wedderburn import reference
+from symdss import deadline
 from symdss.core.problem import Problem
 from symdss.errors import LimitError
 from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import Array, largest
 from symdss.reductions.symmetrize.jordan import Jordan
-from symdss.reductions.symmetrize.partition import TOLERANCE, Partition
+from symdss.reductions.symmetrize.partition import Partition
+from symdss.tolerances import DATA_NOISE, TOLERANCE
 
-_FAINT = 1e-6  # the length of a column, among rows of unit length
-_CANCELLED = 1e-3  # a projection this much shorter than its source is not scaled up any further
+# A projection is scaled up by at most the reciprocal of this. Its rounding errors, which are about
+# 1e-14 of its source, then stay a digit below DATA_NOISE.
+LEAST_SHARE = 1e-3
+# A smaller residual of the least-norm solution is rounding in the data, and is left to the check.
+_CONSISTENT = TOLERANCE / 10
 
 
 def unit(x: Array, floor: float = 0.0) -> Array:
@@ -31,7 +35,7 @@ def unit(x: Array, floor: float = 0.0) -> Array:
 
 def cost_in_kernel(rows: RowSpace, c: Array, places: Array | None = None) -> Array:
     """The projection of c on the kernel, scaled to one unless little but rounding is left."""
-    return unit(rows.kernel_part(c, places), _CANCELLED * largest(c))
+    return unit(rows.kernel_part(c, places), LEAST_SHARE * largest(c))
 
 
 class Geometry:
@@ -41,30 +45,24 @@ class Geometry:
         self.problem, self.algebra = problem, Jordan(problem.cones)
         self.rows = RowSpace(problem.A)
         self.solution = self.rows.least_norm(problem.b)
-        self.consistent = self.rows.mismatch(self.solution, problem.b) < 1e-7
+        self.consistent = self.rows.mismatch(self.solution, problem.b) < _CONSISTENT
 
     @cached_property
     def seeds(self) -> tuple[Array, Array]:
         """The least-norm solution and the cost on the kernel, at unit scale."""
         return self.rows.spread(unit(self.solution)), cost_in_kernel(self.rows, self.problem.c)
 
-    def faint(self) -> Array:
-        """Distinct values on the variables whose columns are tiny, and zero elsewhere.
-
-        Such a variable may take huge values, so no tolerance can show it equal to another.
-        """
-        choices, diagonal = reference(), self.algebra.diagonal
-        sizes = np.max([np.abs(self.rows.sample(choices)[diagonal]) for _ in range(3)], axis=0)
-        x, faint = np.zeros(self.problem.cones.dim), diagonal[(sizes > 1e-15) & (sizes < _FAINT)]
-        x[faint] = np.linspace(1, 2, len(faint))
-        return x
-
     def seed(self, rng: np.random.Generator) -> Array:
+        """A random combination of the `seeds`, in which neither is small."""
         a, b = rng.uniform(0.5, 1, 2)
         return a * self.seeds[0] + b * self.seeds[1]
 
     def successor(self, x: Array, rng: np.random.Generator) -> Array:
-        """A random vector that every admissible subspace holds if it holds x."""
+        """A random vector that every admissible subspace holds if it holds x.
+
+        It combines the square of x with the projections of both on L, so that a subspace that
+        holds it for a generic x is closed under squaring and under projection.
+        """
         a, b = rng.uniform(0.3, 0.7, 2)
         square = unit(self.algebra.square(x))
         return a * square + self.rows.kernel_part(square + b * x)
@@ -78,16 +76,18 @@ def closure(
     share: float = np.inf,
     rounds: float = np.inf,
     tetrads: bool = False,
-    tolerance: float = TOLERANCE,
+    tolerance: float = DATA_NOISE,
 ) -> Partition | None:
     """The coarsest admissible refinement; None once it leaves `share` of the work or more.
 
-    With `tetrads` it also holds wxyz + zyxw, and is then the whole Hermitian part of the
-    *-algebra that it generates (Cohn's theorem).
+    The partition is refined by a random vector that the subspace must hold, until one changes
+    nothing. With probability one it then holds them all. With `tetrads` it also holds wxyz + zyxw,
+    and is the whole Hermitian part of the *-algebra that it generates (Cohn's theorem).
     """
     algebra, x, seeded = geometry.algebra, geometry.seed(rng), False
     while (rounds := rounds - 1) >= 0:
-        if _hopeless(algebra, partition, x, share, tolerance):
+        deadline.check()
+        if _leaves_too_much(algebra, partition, x, share, tolerance):
             return None
         partition, before = partition.refined(x, tolerance), partition
         if seeded and partition is before:
@@ -98,7 +98,7 @@ def closure(
     raise LimitError("the search for equal entries takes too many rounds to settle")
 
 
-def _hopeless(
+def _leaves_too_much(
     algebra: Jordan, partition: Partition, x: Array, share: float, tolerance: float
 ) -> bool:
     """Whether refining by x is sure to leave too much, judged without refining every entry."""

@@ -13,13 +13,13 @@ from symdss.algebra.entries import Entries
 from symdss.algebra.fields import real_matrix, real_vector
 from symdss.core import vectorize
 from symdss.core.cones import Cones
-from symdss.linalg.types import Array, Sparse, ranges, row_norms
+from symdss.linalg.types import Array, Sparse, largest, ranges, row_norms
 from symdss.machine import require_memory
 from symdss.tolerances import CANCELLATION, ORTHOGONALITY
 
 # A computed basis is ten times less exact than arithmetic on the data. A sum in that basis which is
 # this small beside its terms is zero.
-_BASIS_NOISE = 10 * CANCELLATION
+BASIS_NOISE = 10 * CANCELLATION
 # Three tests are added up in a vector that `holds` is given, and each may be off by ORTHOGONALITY.
 _FITS = 3 * ORTHOGONALITY
 _CHUNK = 4_000_000  # entries of dense work space
@@ -166,6 +166,7 @@ class Embedding:
         found, lengths = [], np.zeros(A.shape[0])
         columns = sp.csc_array(A) if len(self.rotations) > 8 else A  # repays the conversion
         for rotation in self.rotations:
+            deadline.check()
             whole = rotation.span == slice(0, A.shape[1])
             part = A if whole else sp.csr_array(columns[:, rotation.span])
             images = rotation.adjoint_rows(part, inside)
@@ -173,7 +174,7 @@ class Embedding:
             lengths = np.hypot(lengths, row_norms(part))
         row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
         rotated = sp.csr_array((values, (row, column)), shape=plain.shape)
-        noise = _BASIS_NOISE * np.repeat(lengths, np.diff(rotated.indptr))
+        noise = BASIS_NOISE * np.repeat(lengths, np.diff(rotated.indptr))
         rotated.data[np.abs(rotated.data) <= noise] = 0
         return plain + rotated
 
@@ -188,6 +189,8 @@ class Embedding:
 def product(left: Sparse, right: Sparse) -> Sparse:
     """A sparse product in which sums that cancel to rounding are exact zeros."""
     result = left @ right
-    if result.nnz and (left.data.min() < 0 or right.data.min() < 0):
-        result = result * (abs(result) > _BASIS_NOISE * (abs(left) @ abs(right)))
+    # No sum has terms beyond this, so the terms themselves are seldom needed.
+    most = largest(left.data) * largest(right.data) * np.diff(left.indptr).max(initial=0)
+    if np.any(np.abs(result.data) <= BASIS_NOISE * most):
+        result = result * (abs(result) > BASIS_NOISE * (abs(left) @ abs(right)))
     return sp.csr_array(result)

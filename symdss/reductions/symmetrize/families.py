@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra.wedderburn import Unverified
 from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
@@ -20,8 +21,9 @@ from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import Partition
 from symdss.reductions.symmetrize.pattern import Blocks, Pattern, blocks
+from symdss.tolerances import CANCELLATION, ORTHOGONALITY
 
-_ROUNDING = 1e-12  # in an orthogonal matrix
+_SHARED_ORDER = 100  # up to here, comparing patterns costs little beside decomposing them
 
 
 class _Part(NamedTuple):
@@ -44,10 +46,10 @@ def embedding(algebra: Jordan, partition: Partition, rng: np.random.Generator) -
     columns = np.concatenate([part.columns + k for part, k in zip(parts, offsets, strict=False)])
     rows, values = (np.concatenate([part[k] for part in parts]) for k in (1, 3))
     mix = sp.csr_array((values, (rows, columns)), shape=(count, count))
-    mix.data[np.abs(mix.data) < _ROUNDING] = 0
+    mix.data[np.abs(mix.data) < CANCELLATION] = 0
     mix.eliminate_zeros()
     probe = rng.standard_normal(count)
-    if not (error := largest(mix @ (mix.T @ probe) - probe)) < 1e-7:
+    if not (error := largest(mix @ (mix.T @ probe) - probe)) < 10 * ORTHOGONALITY:
         raise Unverified(f"the change of basis is not orthogonal: it is off by {error:.1e}")
     return Embedding(cones, families.basis, mix)
 
@@ -64,19 +66,19 @@ class _Families:
         partition, self.first = partition.canonical()
         self.algebra, self.labels, self.signs = algebra, partition.labels, partition.signs
         self.basis, self.owner = partition.basis(), algebra.ends(self.first)[0]
-        component, alive = algebra.components(self.signs != 0), self.signs[algebra.diagonal] != 0
+        component, live = algebra.components(self.signs != 0), self.signs[algebra.diagonal] != 0
         n = len(component)
         earliest = np.arange(n)
-        np.minimum.at(earliest, component[alive], self.owner[self.labels[algebra.diagonal[alive]]])
+        np.minimum.at(earliest, component[live], self.owner[self.labels[algebra.diagonal[live]]])
         self.family = earliest[component]
 
-        members = np.flatnonzero((component == self.family) & alive)
+        members = np.flatnonzero((component == self.family) & live)
         self.members = members[np.argsort(self.family[members], kind="stable")]
         self.order = np.bincount(self.family[members], minlength=n)
         self.starts = boundaries(self.order)
         own = algebra.cones.degree[algebra.block]
         self.degree = np.where(self.order > 1, own, 1)
-        self.matrix = np.bincount(self.family[(algebra.kind == PSD) & alive], minlength=n) > 0
+        self.matrix = np.bincount(self.family[(algebra.kind == PSD) & live], minlength=n) > 0
         dimension = np.bincount(self.family[self.owner], minlength=n)
         self.full = dimension == vectorize.dimension(self.order, self.degree)
         # A family's rows, counted over each field: a complex entry fills two real rows.
@@ -121,13 +123,18 @@ class _Families:
         known: dict[object, Blocks] = {}
         parts = []
         for name in np.flatnonzero(self.matrix & ~self.full):
+            deadline.check()
             n, degree = int(self.order[name]), int(self.degree[name])
             classes = by_family[ends[name] : ends[name + 1]]
             local[classes] = np.arange(len(classes))
             where = self._coordinates(self.members[self.starts[name] :][:n], degree)
             signs = self.signs[where]
             partition = Partition(local[self.labels[where]] * (signs != 0), signs, len(classes))
-            key = (degree, partition.labels.tobytes(), signs.tobytes()) if n <= 100 else name
+            key = (
+                (degree, partition.labels.tobytes(), signs.tobytes())
+                if n <= _SHARED_ORDER
+                else name
+            )
             if key not in known:
                 known[key] = blocks(Pattern(partition, n, degree, lengths[classes]), rng)
             size, field, share, mix = known[key]

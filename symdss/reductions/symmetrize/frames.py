@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra import fields
 from symdss.algebra.components import Decomposition
 from symdss.algebra.wedderburn import reference
@@ -18,6 +19,7 @@ from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.embedding import Embedding, Rotation
 from symdss.reductions.symmetrize.jordan import Jordan
 from symdss.reductions.symmetrize.partition import Partition
+from symdss.tolerances import CANCELLATION
 
 
 class Piece(NamedTuple):
@@ -40,13 +42,14 @@ def localised(pieces: Sequence[Piece]) -> list[Piece]:
     Position commutes with every diagonal idempotent of the algebra. Each basis vector therefore
     lives on as few rows as it can, and they come in the order of the rows.
     """
+    deadline.check()
     copies, size, degree, n = pieces[0].frame.shape
     rows = pieces[0].frame.reshape(copies, -1, n)
     position = np.arange(n) + reference().uniform(0, 0.5, n)
     operator = ((rows * position) @ rows.swapaxes(1, 2)).mean(axis=0)
     vectors = np.linalg.eigh(fields.as_real(fields.nearest_parts(operator, degree)))[1]
     turn = fields.as_real(vectors[:, ::degree].reshape(size, degree, size).swapaxes(0, 1)).T
-    if not np.allclose(turn @ turn.T, np.eye(len(turn)), rtol=0, atol=1e-12):
+    if not np.allclose(turn @ turn.T, np.eye(len(turn)), rtol=0, atol=CANCELLATION):
         return list(pieces)  # repeated positions do not single out a basis over this field
     return [piece.turned(turn) for piece in pieces]
 
@@ -62,6 +65,7 @@ class Rest:
         """Refine by a vector of the whole cone, and close under squaring."""
         self.partition, before = self.partition.refined(x[self.positions], tolerance), None
         while self.partition is not before:
+            deadline.check()
             square, before = self.algebra.square(self.partition.sample(rng)), self.partition
             self.partition = before.refined(square)
 

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra import fields
-from symdss.algebra.generator import Generator, generators
+from symdss.algebra.generator import Generator
+from symdss.algebra.generator import generators as parsed
 from symdss.algebra.orbitals import merged
-from symdss.algebra.wedderburn import TOLERANCE, Unverified, decompose
-from symdss.core.cones import FREE, NONNEGATIVE, PSD, Cones
-from symdss.core.problem import Problem, derived, spread
-from symdss.core.reduction import Affine, Reduction, reduced, unchanged
-from symdss.errors import InputError
-from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.algebra.wedderburn import Unverified, decompose
+from symdss.core.cones import NONNEGATIVE, PSD, Cones
+from symdss.core.reduction import Reduction, unchanged
+from symdss.linalg.types import Array, largest
 from symdss.machine import require_memory
-from symdss.reductions.affine import AffineLift
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.action import Action, Domain
 from symdss.reductions.symmetrize.admissible import Geometry, closure
@@ -26,74 +25,38 @@ from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble
 from symdss.reductions.symmetrize.partition import Partition
 from symdss.reductions.symmetrize.restriction import NAME, restrict
-from symdss.reductions.symmetrize.rotated import holds_data, keeping_sparsity, outside
+from symdss.reductions.symmetrize.rotated import admissibility_probe, holds_data, keeping_sparsity
+from symdss.reductions.symmetrize.verification import Broken
+from symdss.tolerances import ORTHOGONALITY
 
+_BYTES_PER_ENTRY = 100.0  # a decomposition keeps about twelve matrices
 _NO_MATCH = (
     "the group does not preserve the problem: no permutation of the variables outside the PSD "
     "blocks matches its generators"
 )
 
 
-class Broken(InputError):
-    """A generator does not preserve the data."""
-
-
 def read(cones: Cones, group: Any) -> tuple[list[Generator], bool]:
     """The generators, and whether they act on the nonnegative coordinates too."""
     rows, linear = (int(cones.size[cones.kind == kind].sum()) for kind in (PSD, NONNEGATIVE))
     group = list(group) if isinstance(group, Iterator) else group
-    found = generators(group)
+    found = parsed(group)
     if linear and found and found[0].degree == rows + linear:
         return found, True
-    return generators(found if not found or found[0].degree == rows else group, rows), False
-
-
-def complexified(problem: Problem, found: Sequence[Generator]) -> Reduction:
-    """Hermitian blocks in place of real ones, if a generator is complex. The optimum stays."""
-    cones = problem.cones
-    real = (cones.kind == PSD) & (cones.degree == 1) & (cones.size > 1) & ~cones.nonnegative
-    if not (real.any() and any(np.iscomplexobj(g.sparse()) for g in found)):
-        return Reduction(problem)
-    table = cones.table
-    table[2, real] = 2
-    target = Cones(*table)
-    places = np.arange(cones.dim) + np.repeat((target.offsets - cones.offsets)[:-1], cones.dims)
-    return _substituted(problem, target, spread(sp.eye_array(cones.dim), places, target.dim))
-
-
-def equilibrated(problem: Problem) -> Reduction:
-    """Each slack variable scaled to the rest of its row, so that a symmetry can permute them."""
-    cones, A = problem.cones, problem.A
-    linear = np.repeat((cones.kind == FREE) | (cones.kind == NONNEGATIVE), cones.dims)
-    slack = (linear & (np.bincount(A.indices, minlength=cones.dim) == 1))[A.indices]
-    others = row_norms(sp.csr_array((A.data * ~slack, A.indices, A.indptr), A.shape))
-    others = np.repeat(others, np.diff(A.indptr))
-    slack &= others > 0
-    if not slack.any():
-        return Reduction(problem)
-    scale = np.ones(cones.dim)
-    scale[A.indices[slack]] = others[slack] / np.abs(A.data[slack])
-    return _substituted(problem, cones, sp.diags_array(scale, format="csr"))
-
-
-def _substituted(problem: Problem, cones: Cones, back: Sparse) -> Reduction:
-    changed = derived(problem, c=problem.c_sparse @ back, A=problem.A @ back, cones=cones)
-    lift = AffineLift(cones, x=Affine(of_x=back))
-    return reduced(problem, "variables", changed, lift, "rewritten for the group to act on")
+    return parsed(found if not found or found[0].degree == rows else group, rows), False
 
 
 def by_group(
-    geometry: Geometry, found: Sequence[Generator], linear: bool, rng: np.random.Generator
+    geometry: Geometry, generators: Sequence[Generator], linear: bool, rng: np.random.Generator
 ) -> Reduction:
-    """The problem on the commutant of the group."""
+    """The problem on the commutant of a unitary group, which holds the mean of any optimum."""
     problem = geometry.problem
     if problem.b[geometry.rows.norms == 0].any():
         return unchanged(problem, NAME, "the rows contradict each other")
     domain = Domain(problem.cones, linear)
-    permutations = all(g.permutation is not None for g in found)
-    if not permutations and (problem.cones.degree == 4).any():
-        raise InputError("only signed permutations can act on quaternionic blocks")
-    actions = [Action(domain, g, f"generator {k}") for k, g in enumerate(found)]
+    if not (permutations := all(g.permutation is not None for g in generators)):
+        domain.admit_matrices()
+    actions = [Action(domain, g, f"generator {k}") for k, g in enumerate(generators)]
     _validate(geometry, domain, actions, rng)
     if permutations:
         embedding = families.embedding(
@@ -115,6 +78,7 @@ def _validate(
     x = rng.uniform(-1, 1, domain.cones.dim) * domain.covered
     projected, (solution, cost) = geometry.rows.kernel_part(x), geometry.seeds
     for action in actions:
+        deadline.check()
         tests = (
             ("the constraints: it maps some A[i] out of their span", projected, action(x)),
             ("the constraints: they differ in the right-hand side b", solution, None),
@@ -123,7 +87,7 @@ def _validate(
         for what, vector, moved in tests:
             expected = vector if moved is None else geometry.rows.kernel_part(moved)
             error = np.abs(action(vector) - expected * domain.covered)
-            if largest(error) > TOLERANCE:
+            if largest(error) > ORTHOGONALITY:
                 block, i, j, _ = geometry.problem.cones.locate(error.argmax(keepdims=True))
                 raise Broken(
                     f"{action.name} does not preserve {what} (off by {error.max():.2g} at entry "
@@ -138,15 +102,16 @@ def _orbits(
     dim, covered = domain.cones.dim, domain.covered
     # With signs the group acts on each coordinate and its negative, which comes right after it.
     moves = [action.moves for action in actions if action.moves]
-    sheets = 1 + any(np.any(flips < 0) for _, flips in moves)
-    names, count = np.arange(sheets * dim).reshape(dim, sheets), sheets * dim
+    copies = 1 + any(np.any(flips < 0) for _, flips in moves)
+    names, count = np.arange(copies * dim).reshape(dim, copies), copies * dim
     for targets, flips in moves:
+        deadline.check()
         images = names[targets]
-        if sheets == 2:
+        if copies == 2:
             images = np.where((flips < 0)[:, None], images[:, ::-1], images)
         renamed = merged(count, names.ravel(), images.ravel())
         names, count = renamed[names], int(renamed.max()) + 1
-    signs = np.sign(names[:, 1] - names[:, 0]) if sheets == 2 else np.ones(dim)
+    signs = np.sign(names[:, 1] - names[:, 0]) if copies == 2 else np.ones(dim)
     rest = Partition.coarsest(geometry.algebra)
     labels = np.where(covered, names.min(axis=1), count + rest.labels)
     orbits = Partition(
@@ -154,7 +119,7 @@ def _orbits(
     )
     if covered.all():
         return orbits
-    closed = closure(geometry, orbits, rng, tolerance=TOLERANCE)
+    closed = closure(geometry, orbits, rng, tolerance=ORTHOGONALITY)
     assert closed is not None
     if np.any((closed.labels != orbits.labels)[covered] | (closed.signs != orbits.signs)[covered]):
         raise Broken(_NO_MATCH)
@@ -167,20 +132,20 @@ def _commutant(
     """What commutes with the generators, the blocks' projections and the imaginary unit."""
     cones = domain.cones
     degree = cones.degree[domain.blocks][domain.owner]
-    require_memory(100.0 * degree.sum() ** 2, "the algebra of a matrix group")
+    require_memory(_BYTES_PER_ENTRY * degree.sum() ** 2, "the algebra of a matrix group")
     # The real form doubles every row. Real blocks keep one of each pair, and drop any phase.
-    sheets = int(degree.max())
-    kept = np.flatnonzero(np.arange(sheets) < degree[:, None])
+    widest = int(degree.max())
+    kept = np.flatnonzero(np.arange(widest) < degree[:, None])
     cells = np.repeat(domain.owner, degree)
     matrices = [action.matrix for action in actions]
-    if sheets == 2:
+    if widest == 2:
         matrices.append(sp.diags_array(1j * (degree == 2)))
 
     def sample(source: np.random.Generator) -> Array:
         weights = source.standard_normal(len(matrices))
         total = sp.csr_array(sum(w * g for w, g in zip(weights, matrices, strict=True))).toarray()
-        total = total if sheets == 2 else total.real + total.imag
-        return fields.as_real(fields.parts_of(total, sheets))[np.ix_(kept, kept)]
+        total = total if widest == 2 else total.real + total.imag
+        return fields.as_real(fields.parts_of(total, widest))[np.ix_(kept, kept)]
 
     starts, components = np.searchsorted(cells, np.arange(len(domain.blocks) + 1)), []
     for component in decompose(sample, rng, cells).commutant().components:
@@ -193,12 +158,13 @@ def _commutant(
             ]
         )
     components, rest = keeping_sparsity(geometry, components), Rest(cones, cones.kind != PSD)
-    while True:
+    while True:  # The other variables are merged as far as the group's action on the data allows.
+        deadline.check()
         embedding = assemble(cones, rest, np.zeros(0, dtype=np.int64), components, rng)
-        x, before = outside(geometry, embedding, rng), rest.partition
+        x, before = admissibility_probe(geometry, embedding, rng), rest.partition
         if embedding.holds(x, rng):
             return embedding
-        rest.absorb(x, TOLERANCE, rng)
+        rest.absorb(x, ORTHOGONALITY, rng)
         if not len(rest.positions):
             raise Unverified("the commutant does not hold the data to working accuracy")
         if rest.partition is before:

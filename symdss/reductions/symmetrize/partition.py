@@ -10,14 +10,17 @@ import scipy.sparse as sp
 from symdss.core.cones import FREE, PSD, SOC
 from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.reductions.symmetrize.jordan import Jordan
+from symdss.tolerances import DATA_NOISE
 
-TOLERANCE = 1e-10  # between equal entries of a vector whose largest entry is about one
-_HASHED = 2000  # fewer values than this are simply sorted
+_HASHED = 2000  # fewer values than this are sorted faster than they are hashed
+# The table has at most 2**20 slots, to stay in cache. A slot is 1e-7 wide, so that values within a
+# tolerance of 1e-10 rarely straddle two, and a prime spreads the labels.
+_TABLE_BITS, _SLOTS_PER_UNIT, _LABEL_STRIDE = 20, 1e7, 7919.0
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The vectors `signs * t[labels]`. A class whose signs are zero is *dead*: it must vanish."""
+    """The vectors `signs * t[labels]`. A class whose signs are zero vanishes; the rest are live."""
 
     labels: Array
     signs: Array
@@ -25,7 +28,7 @@ class Partition:
 
     @classmethod
     def coarsest(cls, algebra: Jordan) -> Partition:
-        """The identity, with doubly nonnegative entries alive and every kind of coordinate apart.
+        """The identity, with doubly nonnegative entries live and every kind of coordinate apart.
 
         Signs never change in a live class, so averaging over the classes keeps X >= 0.
         """
@@ -42,7 +45,7 @@ class Partition:
 
     @property
     def colours(self) -> Array:
-        """The labels, with -1 for dead coordinates."""
+        """The labels, with -1 for coordinates that vanish."""
         return np.where(self.signs == 0, -1, self.labels)
 
     def sample(self, rng: np.random.Generator) -> Array:
@@ -70,12 +73,15 @@ class Partition:
         values = signs / np.sqrt(np.bincount(labels))[labels]
         return sp.csr_array((values, labels, boundaries(live)), shape=(len(live), self.count))
 
-    def refined(self, x: Array, tolerance: float = TOLERANCE) -> Partition:
-        """The coarsest refinement that holds x; this very object if it does already."""
+    def refined(self, x: Array, tolerance: float = DATA_NOISE) -> Partition:
+        """The coarsest refinement that holds x; this very object if it does already.
+
+        The largest entry of x should be about one, since `tolerance` is absolute.
+        """
         key, signs = x * self.signs, self.signs
-        if not signs.all() and (woken := (signs == 0) & (np.abs(x) > tolerance)).any():
-            key += woken * (np.abs(x) + 1)
-            signs = signs + (woken & (x > 0)) - (woken & (x < 0))
+        if not signs.all() and (nonzero := (signs == 0) & (np.abs(x) > tolerance)).any():
+            key += nonzero * (np.abs(x) + 1)  # clear of the zeros that stay in the class
+            signs = signs + (nonzero & (x > 0)) - (nonzero & (x < 0))
         # Only the entries that differ from one member of their class are looked at again.
         member = np.empty(self.count)
         member[self.labels] = key
@@ -94,8 +100,8 @@ def clusters(values: Array, tolerance: float, labels: Array) -> Array:
     if len(values) < _HASHED:
         return _sorted_clusters(values, tolerance, labels)
     # A hash table elects a leader for most values, and only the leaders are sorted.
-    everyone, slots = np.arange(len(values)), 1 << min(len(values).bit_length(), 20)
-    slot = (values * 1e7 + labels * 7919.0).astype(np.int64) & (slots - 1)
+    everyone, slots = np.arange(len(values)), 1 << min(len(values).bit_length(), _TABLE_BITS)
+    slot = (values * _SLOTS_PER_UNIT + labels * _LABEL_STRIDE).astype(np.int64) & (slots - 1)
     table = np.empty(slots, dtype=np.int64)
     table[slot] = everyone
     leader = table[slot]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.algebra.entries import Entries
 from symdss.algebra.fields import real_entry, real_matrix
 from symdss.algebra.wedderburn import Unverified, decompose
@@ -14,6 +15,10 @@ from symdss.core import vectorize
 from symdss.linalg.types import Array, Sparse
 from symdss.reductions.symmetrize.admissible import unit
 from symdss.reductions.symmetrize.partition import Partition
+
+# A smaller module is not sought in a block that is decomposed in a millisecond, nor where the cells
+# are so short that the roots alone set most points apart.
+_SMALL_ORDER, _SHORT_CELL = 100, 4
 
 
 class NotReversible(Unverified):
@@ -46,7 +51,10 @@ class Pattern(NamedTuple):
 
 
 def blocks(pattern: Pattern, rng: np.random.Generator) -> Blocks:
-    """Decompose cell by cell, a cell being a class of the diagonal."""
+    """Decompose the pattern's algebra, and express each block's coordinates by the classes.
+
+    A *cell* is a class of the diagonal, and its first point is its *root*.
+    """
     count, diagonal = pattern.partition.count, np.arange(pattern.order)
     cells = np.repeat(pattern.partition.labels[vectorize.index(diagonal, diagonal)], pattern.degree)
     _, roots, cells = np.unique(cells, return_index=True, return_inverse=True)
@@ -91,13 +99,14 @@ def _module(pattern: Pattern, cells: Array, roots: Array, rng: np.random.Generat
     acts faithfully on it, and under a large group it is far smaller than the block.
     """
     n = len(cells)
-    if n <= 100 or 4 * len(roots) > n:
+    if n <= _SMALL_ORDER or _SHORT_CELL * len(roots) > n:
         return sp.eye_array(n, format="csr")
     matrix = real_matrix(pattern.partition.sample(rng), pattern.order, pattern.degree)
     labels, signs = cells.copy(), np.zeros(n, dtype=np.int8)
     labels[roots], signs[roots] = len(roots) + np.arange(len(roots)), 1
     points, before = Partition(labels, signs, 2 * len(roots)), None
     while points is not before:
+        deadline.check()
         points, before = points.refined(unit(matrix @ points.sample(rng))), points
     module = sp.csr_array(points.canonical()[0].basis().T)
     return module if module.shape[0] < n else sp.eye_array(n, format="csr")

@@ -10,21 +10,26 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from symdss.algebra.wedderburn import Unverified
+from symdss.algebra.wedderburn import reference
 from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction, reduced
 from symdss.linalg.dependence import dependence
 from symdss.linalg.rowspace import RowSpace
-from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.linalg.types import Array, Sparse, row_norms
 from symdss.reductions.symmetrize.admissible import Geometry
-from symdss.reductions.symmetrize.embedding import Embedding, product
+from symdss.reductions.symmetrize.embedding import BASIS_NOISE, Embedding, product
+from symdss.reductions.symmetrize.partition import Partition
+from symdss.reductions.symmetrize.verification import verify
+from symdss.tolerances import DATA_NOISE, RANK
 
 NAME = "symmetrize"
-_VANISHED = 1e-10  # of a row's length: a shorter restriction is zero
-_NOISE = 1e-6  # of a row's length: what an inexact symmetry may add to a dependent row
-_FAINT, _ROUNDING = 1e-2, 1e-11  # of the largest entry of b or c
+# With fewer rows than this, restricting them all costs less than finding the equal ones first.
+_FEW_ROWS = 100
+# Rows are pivoted on as a dense array if that takes at most so many operations, or, in a rotated
+# basis, where their noise makes it necessary, if it has at most so many entries.
+_DENSE_WORK, _DENSE_ENTRIES = 2e8, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,9 @@ class SymmetryLift:
         y[self.rows] = point.y[: len(self.rows)]
         # The true slack is the projection of this one, and differs from it by a sum of rows.
         slack = (0.0 if point.ray else source.c) - source.A.T @ y
-        if largest(excess := embedding.remainder(slack)) > 1e-11 * largest(slack):
+        excess = embedding.remainder(slack)
+        excess[np.abs(excess) <= BASIS_NOISE * np.abs(slack)] = 0  # rounding, which would spread
+        if excess.any():
             y += self.rowspace.coefficients(excess)
         signs = None
         if source.cones.nonnegative.any():
@@ -76,13 +83,15 @@ def restrict(
 ) -> Reduction:
     """The problem on the range of `embedding`. `inside` says that the data lies in that range."""
     problem, embedding = geometry.problem, embedding.ordered()
-    if _drowns_a_row(geometry, embedding) or _drowns_a_cost(geometry, embedding):
-        raise Unverified("the symmetry fits the large data only; rescale it, or lower a big bound")
-    c, A = (embedding.compress_rows(data, inside) for data in (problem.c_sparse, problem.A))
-    rows = _independent(geometry, embedding, A, rng)
+    rows = _distinct_rows(geometry, embedding)
+    c, A = (embedding.compress_rows(data, inside) for data in (problem.c_sparse, problem.A[rows]))
+    kept = _independent_rows(geometry, embedding, A, geometry.rows.norms[rows], rng)
+    rows, A, cones = rows[kept], A[kept], embedding.cones
+    verify(geometry, embedding, A, problem.b[rows], rng)
     # A row 0 = b is the proof that the problem is infeasible.
     rows = np.concatenate([rows, np.flatnonzero((geometry.rows.norms == 0) & (problem.b != 0))[:1]])
-    A, b, cones = A[rows], problem.b[rows], embedding.cones
+    A.resize(len(rows), cones.dim)
+    b = problem.b[rows]
     signs = _sign_classes(geometry, embedding, A, b)
     c, A = product(c, embedding.mix), product(A, embedding.mix)
     if count := len(signs):
@@ -95,58 +104,45 @@ def restrict(
     return reduced(problem, NAME, derived(problem, c=c, A=A, b=b, cones=cones), lift, note)
 
 
-def _faint(sizes: Array) -> Array:
-    """The sizes that are small beside the largest, and yet more than its rounding."""
-    return (sizes < _FAINT * largest(sizes)) & (sizes > _ROUNDING * largest(sizes))
+def _distinct_rows(geometry: Geometry, embedding: Embedding) -> Array:
+    """The first of each set of rows that restrict to the same row, up to its sign and length.
 
-
-def _drowned(errors: Array, sizes: Array) -> bool:
-    return bool(np.any(_faint(sizes) & (errors > _NOISE * sizes + _ROUNDING * largest(sizes))))
-
-
-def _drowns_a_row(geometry: Geometry, embedding: Embedding) -> bool:
-    """Whether a small entry of b breaks a symmetry that was judged against a large one."""
-    rows, problem = geometry.rows, geometry.problem
-    norms = np.where(rows.norms > 0, rows.norms, np.inf)
-    if not _faint(sizes := np.abs(problem.b) / norms).any():
-        return False
-    lost = problem.A @ embedding.remainder(rows.spread(geometry.solution))
-    return _drowned(np.abs(lost) / norms, sizes)
-
-
-def _drowns_a_cost(geometry: Geometry, embedding: Embedding) -> bool:
-    """The same for a block of small costs, as in an LMI beside a bound of 1e8."""
-    problem = geometry.problem
-    starts = problem.cones.offsets[:-1]
-    if len(starts) < 2 or not _faint(sizes := np.maximum.reduceat(np.abs(problem.c), starts)).any():
-        return False
-    lost = embedding.remainder(geometry.rows.kernel_part(problem.c))
-    return _drowned(np.maximum.reduceat(np.abs(lost), starts), sizes)
-
-
-def _independent(
-    geometry: Geometry, embedding: Embedding, A: Sparse, rng: np.random.Generator
-) -> Array:
-    """A basis of the restricted rows, which carry the noise of the symmetry.
-
-    A dependent row that is kept for its noise would be a false constraint. So rows are dropped at
-    a loose tolerance where that is affordable, and the kernel then shows whether that was right.
+    Two random elements of the subalgebra tell such rows, at one product with A each, so that only
+    one row of an orbit is ever restricted. Rows that restrict to zero are left out.
     """
-    lengths, dim = geometry.rows.norms, A.shape[1]
+    A, norms = geometry.problem.A, geometry.rows.norms
+    if len(norms) < _FEW_ROWS:
+        return np.arange(len(norms))
+    classes = Partition(np.zeros(len(norms), np.int64), np.zeros(len(norms), np.int8), 1)
+    choices, lengths = reference(), np.where(norms > 0, norms, 1.0)
+    for _ in range(2):
+        classes = classes.refined(A @ embedding.sample(choices) / lengths)
+    return classes.canonical()[1]
+
+
+def _independent_rows(
+    geometry: Geometry, embedding: Embedding, A: Sparse, lengths: Array, rng: np.random.Generator
+) -> Array:
+    """A basis of the restricted rows A, whose `lengths` were those given before the restriction.
+
+    They carry the noise of the symmetry, and a dependent row that is kept for its noise would be a
+    false constraint. So rows are dropped at the loose tolerance RANK where that is affordable, and
+    the kernel then shows whether that was right.
+    """
 
     def exactly(rows: Array) -> Array:
         return rows[dependence(A[rows], np.zeros(len(rows))).kept]
 
-    rows = np.flatnonzero(row_norms(A) > _VANISHED * lengths)
-    dense = bool(embedding.rotations) and len(rows) * dim <= max(2 * A.nnz, 1e7)
+    rows, dim = np.flatnonzero(row_norms(A) > DATA_NOISE * lengths), A.shape[1]
+    dense = bool(embedding.rotations) and len(rows) * dim <= max(2 * A.nnz, _DENSE_ENTRIES)
     if not dense:
         rows = exactly(rows)
-    if not len(rows) or not (dense or len(rows) * dim * min(len(rows), dim) <= 2e8):
+    if not len(rows) or not (dense or len(rows) * dim * min(len(rows), dim) <= _DENSE_WORK):
         return rows
     kept = rows[_pivots(A[rows].toarray() / lengths[rows, None])]
     if len(kept) < len(rows):
         x = embedding.expand(RowSpace(A[kept]).kernel_part(rng.standard_normal(dim)))
-        if np.linalg.norm(x - geometry.rows.kernel_part(x)) > 1e-5 * dim**0.5:
+        if np.linalg.norm(x - geometry.rows.kernel_part(x)) > 10 * RANK * dim**0.5:
             return exactly(rows) if dense else rows
     return kept
 
@@ -155,10 +151,10 @@ def _pivots(rows: Array) -> Array:
     """Ascending indices of rows that span all the others to within the noise."""
     if len(rows) > rows.shape[1]:
         R, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
-        return np.sort(order[: np.sum(np.abs(np.diag(R)) > _NOISE)])
+        return np.sort(order[: np.sum(np.abs(np.diag(R)) > RANK)])
     gram = rows @ rows.T
-    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=_NOISE**2)
-    return np.sort(order[: rank * (gram.max() > _NOISE**2)] - 1)
+    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=RANK**2)
+    return np.sort(order[: rank * (gram.max() > RANK**2)] - 1)
 
 
 def _sign_classes(geometry: Geometry, embedding: Embedding, A: Sparse, b: Array) -> Array:

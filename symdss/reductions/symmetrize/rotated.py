@@ -13,20 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symdss import deadline
 from symdss.algebra.fields import real_matrix
 from symdss.algebra.splitting import Splitting
-from symdss.algebra.wedderburn import TOLERANCE, Unverified, reference
+from symdss.algebra.wedderburn import Unverified, reference
 from symdss.core import vectorize
 from symdss.core.cones import PSD
-from symdss.linalg.types import Array
-from symdss.reductions.symmetrize.admissible import Geometry, unit
+from symdss.linalg.types import Array, largest
+from symdss.reductions.symmetrize.admissible import LEAST_SHARE, Geometry, unit
 from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble, localised
 from symdss.reductions.symmetrize.partition import clusters
+from symdss.tolerances import ORTHOGONALITY
 
-_CLEAR = 1e-6  # gaps and links this large are not noise
-_BATCHED = 100  # the order up to which blocks are screened together
-_DOUBTFUL = 1e-5
+# An eigenvector's error is the noise over its gap. So an entry of 100 times the noise is real, in
+# an eigenbasis whose gaps are 100 times that again, unless the noise is near its limit.
+_CLEAR_LINK = 100 * ORTHOGONALITY
+_CLEAR_GAP = 100 * _CLEAR_LINK
+_DOUBTFUL = 1e3 * ORTHOGONALITY  # fainter structure may be noise, amplified by an unlucky draw
+_SMALL_ORDER = 100  # up to here a block costs more in calls than in arithmetic
+_DENSE = 0.9  # data with this share of nonzeros has no pattern that a basis could keep
+# Attempts, and elements added in each. Two generic elements generate most algebras, and each
+# further one is needed only where the projection on the kernel has brought something new.
+_QUICK, _FULL = (1, 3), (3, 40)
 
 
 class Found(NamedTuple):
@@ -36,7 +45,7 @@ class Found(NamedTuple):
     inside: bool
 
 
-def rotated(
+def admissible_algebra(
     geometry: Geometry, rng: np.random.Generator, origin: int | None, quick: bool
 ) -> Found | None:
     """The admissible *-algebra; None if it is everything.
@@ -46,7 +55,7 @@ def rotated(
     `origin` is as in `assemble`.
     """
     results: list[Found | None] = []
-    attempts, rounds = (1, 3) if quick else (3, 40)
+    attempts, rounds = _QUICK if quick else _FULL
     for attempt in range(attempts):
         search = _Search(geometry, reference(attempt))
         try:
@@ -60,11 +69,13 @@ def rotated(
     return min(results, key=lambda found: found.embedding.cones.dim if found else np.inf)
 
 
-def outside(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) -> Array:
+def admissibility_probe(
+    geometry: Geometry, embedding: Embedding, rng: np.random.Generator
+) -> Array:
     """A random vector that the subalgebra holds if, and almost only if, it is admissible."""
     x = embedding.sample(rng)
     normal = x - geometry.rows.kernel_part(x)
-    return unit(normal, 1e-3 * np.abs(x).max(initial=0.0)) + geometry.seed(rng)
+    return unit(normal, LEAST_SHARE * largest(x)) + geometry.seed(rng)
 
 
 def holds_data(geometry: Geometry, embedding: Embedding, rng: np.random.Generator) -> bool:
@@ -75,12 +86,17 @@ def holds_data(geometry: Geometry, embedding: Embedding, rng: np.random.Generato
 def keeping_sparsity(geometry: Geometry, components: list[list[Piece]]) -> list[list[Piece]]:
     """The components in localised bases, unless the data has no sparsity to keep."""
     problem = geometry.problem
-    if problem.A.nnz + problem.c_sparse.nnz > 0.9 * problem.constraints * problem.cones.dim > 0:
+    if problem.A.nnz + problem.c_sparse.nnz > _DENSE * problem.constraints * problem.cones.dim > 0:
         return components
     return [localised(pieces) if pieces[0].frame.shape[1] > 1 else pieces for pieces in components]
 
 
 class _Search:
+    """The *-algebra of some elements of the admissible subspace, to which `run` adds more.
+
+    Each PSD block has its own `Splitting`, until it is seen to be `whole`: one simple component.
+    """
+
     def __init__(self, geometry: Geometry, choices: np.random.Generator) -> None:
         self.geometry, self.choices, self.cones = geometry, choices, geometry.problem.cones
         matrix = (self.cones.kind == PSD) & (self.cones.size > 1)
@@ -89,45 +105,49 @@ class _Search:
         self.splittings: dict[int, Splitting] = {}
         x = geometry.algebra.identity()
         for step in range(2):
+            deadline.check()
             x = unit(x) + geometry.seed(choices)
             # Squares make an element more generic. In a large block, one is cost enough.
-            linear = step == 0 and self.cones.size[self.blocks].max() > _BATCHED
+            linear = step == 0 and self.cones.size[self.blocks].max() > _SMALL_ORDER
             x = 0.5 * x + (
                 geometry.rows.kernel_part(x) if linear else geometry.successor(x, choices)
             )
             self.elements.append(self._scaled(x))
         self.whole = self._irreducible(*self.elements)
         for k in self.blocks[~self.whole[self.blocks]].tolist():
-            self.splittings[k] = Splitting(self._matrix(self.elements[0], k), TOLERANCE, choices)
+            self.splittings[k] = Splitting(
+                self._matrix(self.elements[0], k), ORTHOGONALITY, choices
+            )
             self.splittings[k].absorb(self._matrix(self.elements[1], k))
 
     def run(self, rng: np.random.Generator, origin: int | None, rounds: int) -> Found | None:
+        """Decompose, test admissibility on a random vector, and add that vector if it fails."""
         geometry, before = self.geometry, -1
         for x in self.elements:
-            self.rest.absorb(unit(x), TOLERANCE, rng)
-        if len(self.rest.positions):
-            self.rest.absorb(geometry.faint(), TOLERANCE, rng)
+            self.rest.absorb(unit(x), ORTHOGONALITY, rng)
         for _ in range(rounds):
+            deadline.check()
             whole, components = self._components()
             if not components:
                 return None
             components = keeping_sparsity(geometry, components)
             embedding = assemble(self.cones, self.rest, whole, components, rng, origin)
             inside = holds_data(geometry, embedding, rng)
-            if inside or embedding.holds(outside(geometry, embedding, rng), rng):
+            if inside or embedding.holds(admissibility_probe(geometry, embedding, rng), rng):
                 return Found(embedding, inside)
             if embedding.cones.dim <= before:
                 raise Unverified("the data is nearly symmetric, but not to working accuracy")
             before = embedding.cones.dim
-            x = self._scaled(outside(geometry, embedding, self.choices))
+            x = self._scaled(admissibility_probe(geometry, embedding, self.choices))
             self.elements.append(x)
-            self.rest.absorb(unit(x), TOLERANCE, rng)
+            self.rest.absorb(unit(x), ORTHOGONALITY, rng)
             for k, splitting in self.splittings.items():
                 if not self.whole[k]:
                     splitting.absorb(self._matrix(x, k))
         raise Unverified(f"the subalgebra was still growing after {rounds} elements")
 
     def _scaled(self, x: Array) -> Array:
+        """x with eigenvalues of about one, as `Splitting` expects."""
         norm = np.linalg.norm(x)
         return x * (len(self.geometry.algebra.block) ** 0.5 / norm) if norm else x
 
@@ -136,15 +156,18 @@ class _Search:
         return real_matrix(x[cones.span(k)], int(cones.size[k]), int(cones.degree[k]))
 
     def _irreducible(self, x: Array, y: Array) -> Array:
-        """Which small real blocks two elements are seen to generate, all of a size at once."""
+        """Which small real blocks two elements are seen to generate, all of a size at once.
+
+        They do if x has distinct eigenvalues, and y links one eigenvector to all the others.
+        """
         cones, whole = self.cones, np.zeros(len(self.cones), dtype=bool)
         for block, members in cones.batches():
-            if block.kind == "psd" and block.field == "real" and 1 < block.size <= _BATCHED:
+            if block.kind == "psd" and block.field == "real" and 1 < block.size <= _SMALL_ORDER:
                 where = cones.offsets[members, None] + np.arange(block.dim)
                 values, vectors = np.linalg.eigh(vectorize.to_matrix(x[where], block.size))
                 links = vectors.swapaxes(1, 2) @ vectorize.to_matrix(y[where], block.size) @ vectors
-                star = (np.abs(links) > _CLEAR).all(axis=1).any(axis=1)
-                whole[members] = star & (np.diff(values).min(axis=1) > 100 * _CLEAR)
+                star = (np.abs(links) > _CLEAR_LINK).all(axis=1).any(axis=1)
+                whole[members] = star & (np.diff(values).min(axis=1) > _CLEAR_GAP)
         return whole
 
     def _components(self) -> tuple[Array, list[list[Piece]]]:
@@ -189,7 +212,7 @@ class _Search:
             rows = frame[0, :, 0]
             means.append(np.vdot(rows @ matrices[k], rows) / len(rows))
             shapes.append(8 * frame.shape[1] + frame.shape[2])
-        return clusters(np.array(means), TOLERANCE, np.array(shapes))
+        return clusters(np.array(means), ORTHOGONALITY, np.array(shapes))
 
     def _merged(self, pieces: Sequence[Piece]) -> list[list[Piece]]:
         """Pieces of one shape, grouped by equivalence and written in common bases."""
@@ -198,14 +221,14 @@ class _Search:
             rows = piece.frame[0].reshape(-1, piece.frame.shape[-1])
             images = np.array([rows @ self._matrix(x, piece.block) @ rows.T for x in self.elements])
             # Equivalent inputs give equal outputs, so a second decomposition is a normal form.
-            splitting = Splitting(images[0], TOLERANCE, reference())
+            splitting = Splitting(images[0], ORTHOGONALITY, reference())
             for image in images[1:]:
                 splitting.absorb(image)
             algebra = splitting.decomposition()
             if algebra.shapes.tolist() != [[1, *piece.frame.shape[1:3]]]:
                 raise Unverified("a component did not stay simple when decomposed again")
             images, piece = algebra.basis.T @ images @ algebra.basis, piece.turned(algebra.basis.T)
-            twins = [g for known, g in groups if np.abs(known - images).max() <= 10 * TOLERANCE]
+            twins = [g for known, g in groups if np.abs(known - images).max() <= 10 * ORTHOGONALITY]
             if twins:
                 twins[0].append(piece)
             else:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.linalg.types import Array, largest
 from symdss.reductions.symmetrize.admissible import Geometry, cost_in_kernel, unit
 from symdss.reductions.symmetrize.partition import Partition
 
-_WALKS = 30  # times the number of entries: the most that a sparse square may cost
+# A sparse square may cost this many times the number of entries, which is about what the other
+# rounds cost together. Vertices of a higher degree are left out of it.
+_WALKS = 30
 
 
 def promising(geometry: Geometry, share: float, rounds: int, rng: np.random.Generator) -> bool:
@@ -30,25 +33,28 @@ def promising(geometry: Geometry, share: float, rounds: int, rng: np.random.Gene
     u, v, part = algebra.ends(tracked)
     n, edges = len(diagonal), np.flatnonzero(u != v)
     colours = Partition(algebra.kind * 2 + algebra.unit, np.ones(n, dtype=np.int8), 8)
-    x, calm, walked = seed, 0, False
+    x, stable, walked = seed, 0, False
     for _ in range(rounds):
+        deadline.check()
         values = np.where(algebra.unit, x[diagonal], np.abs(x[diagonal]))
         colours, before = colours.refined(values), colours
         if algebra.share(colours.labels) >= share:
             return False
-        calm = calm + 1 if colours is before else 0
-        if calm > 1 and walked:
+        stable = stable + 1 if colours is before else 0
+        if stable > 1 and walked:
             return True
+        # Each vertex collects its entries, weighted by random values of its neighbours' colours.
         weight = rng.uniform(0.5, 1, colours.count)[colours.labels]
         x = (x + seed) * (weight[u] + weight[v])
         power = x[edges] ** 2
         around = np.bincount(u[edges], power * weight[v[edges]], n)
         around = around + np.bincount(v[edges], power * weight[u[edges]], n)
-        if calm and not walked:
+        if stable and not walked:  # a regular graph is stable from the start
             real = edges[part[edges] == 0]
             around, walked = unit(around) + _closed_walks(n, u[real], v[real], x[real]), True
         x = unit(x)
         x[diagonal] += algebra.unit * (unit(around) + weight)
+        # The projection on the kernel carries differences between entries of one row.
         x += rng.uniform(0.5, 1) * rows.kernel_part(x, places)
         x /= largest(x) or 1.0
     return False

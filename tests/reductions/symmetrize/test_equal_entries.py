@@ -219,7 +219,8 @@ def test_a_variable_on_a_tiny_scale_is_kept():
     scales, eye = np.array([1e8, 1e-8]), np.eye(3)
     F = [[eye[0], np.zeros(2)], [eye[1], scales * [1, 0]], [eye[2], scales * [0, 1]]]
     problem = sd.Problem.from_lmi([1, 0, 0], [np.zeros(3), scales], F, kinds=["soc", "free"])
-    assert not sd.symmetrize(problem).changed
+    result = sd.solve(sd.symmetrize(problem))
+    assert (result.status, result.value) == ("optimal", pytest.approx(2**0.5))
 
 
 def test_problems_without_rows_or_without_symmetry():
