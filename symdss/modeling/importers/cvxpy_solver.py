@@ -10,15 +10,28 @@ except ImportError as error:
     raise ImportError("CvxpySolver needs CVXPY: pip install 'symdss[cvxpy]'") from error
 
 from symdss.errors import InputError
-from symdss.modeling.importers.conic import Answer, solve_options
-from symdss.modeling.importers.cvxpy_import import Compiled, Interface, has_answer
-from symdss.pipeline.solve import solve
+from symdss.modeling.importers.conic.form import Answer, solve_compiled, solve_options
+from symdss.modeling.importers.cvxpy_form import Compiled
+from symdss.modeling.importers.cvxpy_import import Interface, has_answer
 
 
 class CvxpySolver(Interface):
-    """For `model.solve(solver=CvxpySolver(**options))`, with the options of `symdss.solve`.
+    """symdss as a solver of CVXPY's, for `model.solve(solver=CvxpySolver())`.
 
-    Keywords of `model.solve` that CVXPY does not know are options too, and take precedence.
+    Parameters
+    ----------
+    **options
+        Those of `symdss.solve`. Keywords of `model.solve` that CVXPY does not know are options
+        too, and take precedence.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import symdss as sd
+    >>> X = cp.Variable((3, 3), PSD=True)
+    >>> model = cp.Problem(cp.Maximize(cp.sum(X)), [cp.trace(X) == 1])
+    >>> print(round(model.solve(solver=sd.CvxpySolver(symmetry=True)), 4))
+    3.0
     """
 
     def __init__(self, **options: Any) -> None:
@@ -34,8 +47,7 @@ class CvxpySolver(Interface):
         solver_cache: Any = None,
     ) -> Answer:
         extra = {k: v for k, v in (solver_opts or {}).items() if k != "use_quad_obj"}
-        compiled = Compiled(data)
-        found = compiled.answer(solve(compiled.form.problem, **self._options | _checked(extra)))
+        _, found = solve_compiled(lambda: Compiled(data), self._options | _checked(extra))
         if verbose:
             print(found.result.table())
         if not has_answer(found):

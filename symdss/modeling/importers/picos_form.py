@@ -9,30 +9,28 @@ import cvxopt
 import numpy as np
 import picos
 import scipy.sparse as sp
-from picos import constraints as kinds
-from picos.modeling import solution as words
 
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.linalg.types import Array, Sparse, boundaries, ranges
-from symdss.modeling.importers.conic import (
-    Answer,
-    ConicForm,
-    drop_rounding,
-    gather,
-    literal,
-    refusal,
-)
+from symdss.linalg.types import Array, Sparse, boundaries
+from symdss.modeling.importers.conic.form import Answer, ConicForm, gather, literal, refusal
+from symdss.modeling.importers.conic.rounding import Equations, noise_level, without_rounding
+from symdss.modeling.importers.versions import internals, require
 from symdss.pipeline.results.result import Result
 
-NATIVE = (
-    kinds.AffineConstraint,
-    kinds.ComplexAffineConstraint,
-    kinds.SOCConstraint,
-    kinds.RSOCConstraint,
-    kinds.LMIConstraint,
-    kinds.ComplexLMIConstraint,
-    kinds.DummyConstraint,
-)
+with internals("picos"):
+    from picos import constraints as kinds
+    from picos.modeling import solution as words
+
+    NATIVE = (
+        kinds.AffineConstraint,
+        kinds.ComplexAffineConstraint,
+        kinds.SOCConstraint,
+        kinds.RSOCConstraint,
+        kinds.LMIConstraint,
+        kinds.ComplexLMIConstraint,
+        kinds.DummyConstraint,
+    )
+require("picos", picos.expressions.AffineExpression, "sparse_matrix_form")
 
 
 class _Membership(NamedTuple):
@@ -97,18 +95,37 @@ class Compiled:
         self._starts = boundaries(np.array(lengths, dtype=np.int64))
         cones = Cones(*np.array([block[1:] for block in blocks], dtype=np.int64).reshape(-1, 3).T)
         self._W = gather(cones, self._starts[:-1], len(h))
+        noise = noise_level(G.data.real, h.real)
         G, h = sp.csr_array((self._W @ G).real), (self._W @ h).real
-        both = np.flatnonzero([type(c) is kinds.ComplexAffineConstraint for c in self._constraints])
-        half = cones.size[both] // 2
-        real = ranges(cones.offsets[both], half)
-        G, h = drop_rounding(G, h, real, real + np.repeat(half, half))
+        equations = self._equations(cones)
         bounds, limits = self._bounds()
         if len(limits):
             G, h = sp.vstack([G, bounds], format="csr"), np.r_[h, limits]
             cones = Cones.join([cones, Cones(NONNEGATIVE, len(limits))])
         sense, objective = model.objective.normalized
         cost, offset = self._rows([objective if sense == "min" else -objective])
-        self.form = ConicForm(literal(cost.toarray().ravel(), offset[0], G, h, cones, sense))
+        stated = literal(cost.toarray().ravel(), offset[0], G, h, cones, sense)
+        self.form = ConicForm(without_rounding(stated, G, equations, noise), noise)
+
+    def _equations(self, cones: Cones) -> Equations:
+        """The equations among the constraints. PICOS keeps their two sides, and no other terms."""
+        blocks = np.flatnonzero(cones.kind == FREE)
+        sizes, starts = cones.size[blocks], boundaries(cones.size[blocks])
+        shift = np.zeros(starts[-1], dtype=np.int64)
+        for k, start, size in zip(blocks, starts, sizes, strict=False):
+            if type(self._constraints[k]) is kinds.ComplexAffineConstraint:
+                shift[start : start + size] = np.repeat([size // 2, -size // 2], size // 2)
+
+        def terms(v: Array, constraints: Array) -> Array:
+            total = np.zeros(starts[-1])
+            for k in constraints:
+                equation = self._constraints[blocks[k]]
+                G, h = self._rows([equation.lhs, equation.rhs])
+                total[starts[k] : starts[k] + len(equation)] = sum(np.split(np.abs(G @ v + h), 2))
+            return total
+
+        owner = np.repeat(np.arange(len(blocks)), sizes)
+        return Equations(cones.coordinates(blocks), owner, np.arange(len(shift)) + shift, terms)
 
     def _rows(self, expressions: list[Any]) -> tuple[Sparse, Array]:
         """G and h, with Gv + h the expressions' entries, column by column and end to end."""
@@ -141,9 +158,12 @@ class Compiled:
         places = (np.arange(len(rows)), columns.astype(np.int64))
         return sp.csr_array((signs, places), (len(rows), self._count)), -signs * limits
 
-    def solution(self, result: Result) -> picos.Solution:
-        """The result as PICOS's solution, with the result itself as `info["result"]`."""
-        found = self.form.answer(result)
+    def answer(self, result: Result) -> Answer:
+        """The answer in the model's variables."""
+        return self.form.answer(result)
+
+    def solution(self, found: Answer) -> picos.Solution:
+        """The answer as PICOS's solution, with the result itself as `info["result"]`."""
         result, v, z = found
         primals = {
             variable: None if v is None else cvxopt.matrix(v[first : first + variable.dim].copy())

@@ -5,12 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import picos
-from picos.modeling.strategy import NoStrategyFound
 
 from symdss.errors import InputError
 from symdss.modeling.importers.picos_form import Compiled
 from symdss.modeling.importers.picos_solver import PicosSolver
+from symdss.modeling.importers.versions import internals
 from symdss.pipeline.results.result import Result
+
+with internals("picos"):
+    from picos.modeling.strategy import NoStrategyFound
 
 
 class PicosModel:
@@ -24,13 +27,14 @@ class PicosModel:
         except NoStrategyFound as error:
             raise InputError(f"PICOS cannot put the model in conic form: {error}") from error
         # The first reformulation of a strategy only sets options.
-        self._reforms = [] if prepared is snapshot else prepared.prepared_strategy.reforms[1:]
+        with internals("picos"):
+            self._reforms = [] if prepared is snapshot else prepared.prepared_strategy.reforms[1:]
         self._compiled = Compiled(prepared)
         self.problem = self._compiled.form.problem
 
     def finish(self, result: Result) -> Result:
         """Fill in the model's values, duals and status."""
-        solution = self._compiled.solution(result)
+        solution = self._compiled.solution(self._compiled.answer(result))
         for reform in reversed(self._reforms):
             solution = reform.backward(solution)
         solution.attach_to(self._model)

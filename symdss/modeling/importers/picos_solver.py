@@ -5,14 +5,18 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 import picos
-from picos import constraints
-from picos.expressions import AffineExpression
-from picos.modeling.footprint import Specification
-from picos.solvers import Solver
 
-from symdss.modeling.importers.conic import solve_options
+from symdss.modeling.importers.conic.form import solve_compiled, solve_options
 from symdss.modeling.importers.picos_form import NATIVE, Compiled
-from symdss.pipeline.solve import solve
+from symdss.modeling.importers.versions import internals, require
+
+with internals("picos"):
+    from picos import constraints
+    from picos.expressions import AffineExpression
+    from picos.modeling.footprint import Specification
+    from picos.solvers import Solver
+require("picos", Solver, "_import_problem", "_update_problem", "_solve", "_verbose", "ext")
+require("picos", constraints, "Constraint", "ConstraintConversion")
 
 
 def _members(namespace: Any, base: type) -> list[type]:
@@ -29,16 +33,48 @@ _ACCEPTED = Specification(objectives=[AffineExpression], constraints=_FINAL)
 
 
 class PicosSolver(Solver):
-    """For `model.solve(ad_hoc_solver=PicosSolver)`, or `PicosSolver.using(**options)`.
+    """symdss as a solver of PICOS's, for `model.solve(ad_hoc_solver=PicosSolver)`.
 
-    The solution's `info["result"]` is the `Result`.
+    The solution's `info["result"]` is the `Result`. `using` sets options.
+
+    Parameters
+    ----------
+    problem : picos.Problem
+        The model. PICOS passes it when it makes the solver.
+
+    Examples
+    --------
+    >>> import picos as pc
+    >>> import symdss as sd
+    >>> X, model = pc.SymmetricVariable("X", 3), pc.Problem()
+    >>> model.maximize = pc.sum(X)
+    >>> model.require(X >> 0, pc.trace(X) == 1)
+    >>> round(model.solve(ad_hoc_solver=sd.PicosSolver).value, 4)
+    3.0
     """
 
     _options: ClassVar[dict[str, Any]] = {}
 
     @classmethod
     def using(cls, **options: Any) -> type[PicosSolver]:
-        """The solver with these options of `symdss.solve`."""
+        """The solver with other options.
+
+        Parameters
+        ----------
+        **options
+            Those of `symdss.solve`.
+
+        Returns
+        -------
+        type
+            A subclass, to pass as `ad_hoc_solver`.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> issubclass(sd.PicosSolver.using(tolerance=1e-8), sd.PicosSolver)
+        True
+        """
         return type(cls.__name__, (cls,), {"_options": cls._options | solve_options(options)})
 
     @classmethod
@@ -73,15 +109,16 @@ class PicosSolver(Solver):
 
     def _import_problem(self) -> None:
         self._forget_strategy()
-        self.int = Compiled(self.ext)
+        self.int = self.ext  # It is compiled in `_solve`, where the time limit counts.
 
     def _update_problem(self) -> None:
-        raise NotImplementedError  # PICOS then imports the problem anew
+        raise NotImplementedError  # PICOS then imports the problem anew.
 
     def _solve(self) -> picos.Solution:
         settings = self.ext.options
         options = {"time_limit": settings.timelimit} | self._options
-        solution = self.int.solution(solve(self.int.form.problem, **options))
+        compiled, found = solve_compiled(lambda: Compiled(self.int), options)
+        solution = compiled.solution(found)
         self._verbose(solution.info["result"].table())
         if settings.primals is False:
             solution.primals = {}
@@ -94,8 +131,9 @@ class PicosSolver(Solver):
 
         PICOS would use this one again unasked, and raise a LookupError if asked for another.
         """
-        node: Any = self
-        while getattr(node, "predecessor", None) is not None:
-            node = node.predecessor
-        if node is not self:
-            del node.input.strategy
+        with internals("picos"):
+            if self._ext is None:  # The solver ends a chain of reformulations.
+                node = self.predecessor
+                while getattr(node, "predecessor", None) is not None:
+                    node = node.predecessor
+                del node.input.strategy

@@ -3,15 +3,3 @@
 A library states: minimise cost'v subject to Gv + h in K, over free scalars v. That is the dual
 side of a pair, with y = v and with x the multipliers, and every step here is a reduction of it.
 """
-
-from symdss.modeling.importers.conic.form import (
-    Answer,
-    ConicForm,
-    drop_rounding,
-    gather,
-    literal,
-    refusal,
-    solve_options,
-)
-
-__all__ = ["Answer", "ConicForm", "drop_rounding", "gather", "literal", "refusal", "solve_options"]

@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.core import vectorize
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, conic
+from symdss.core.projection import projected
+from symdss.core.rays import refuted
 from symdss.core.reduction import Reduction
-from symdss.errors import InputError
+from symdss.errors import InputError, LimitError
 from symdss.linalg.types import Array, Sparse
 from symdss.modeling.importers.conic import rewrite
 from symdss.modeling.importers.conic.variables import natural_form
 from symdss.pipeline.results.result import Result
-from symdss.pipeline.solve import solve
+from symdss.pipeline.solve import Deferred, solve
 from symdss.reductions.completion import completed
-from symdss.tolerances import TOLERANCE
+from symdss.reductions.equations import shorten_equations
 
 # The two statements of one problem weigh the same error differently, by repeated rows and shifts.
 _ALLOWANCE = 10.0
-# No larger coefficient is taken for rounding: the libraries' own solvers would enforce it.
-_INVISIBLE = 1e-9
 
 
 def gather(cones: Cones, starts: Array, length: int, strides: Any = 1) -> Sparse:
@@ -48,22 +51,6 @@ def gather(cones: Cones, starts: Array, length: int, strides: Any = 1) -> Sparse
     columns = [start + stride * (i + n * j), start + stride * (j + n * i)]
     places = (np.tile(rows, 2), np.concatenate(columns))
     return sp.csr_array((np.concatenate([weight, weight.conj()]), places), (cones.dim, length))
-
-
-def drop_rounding(G: Sparse, h: Array, real: Array, imaginary: Array) -> tuple[Sparse, Array]:
-    """Zero the one part of a complex equation that is mere rounding beside the other.
-
-    The imaginary part of tr(AX) = b is such a row if A is Hermitian up to rounding only. Scaled
-    to unit length it would be a constraint that the user never stated.
-    """
-    if not len(real):
-        return G, h
-    size, keep = rewrite.peaks(G), np.ones(len(h))
-    for part, other in ((real, imaginary), (imaginary, real)):
-        floor = np.minimum(rewrite.ROUNDING * size[other], _INVISIBLE)
-        silent = np.abs(h[part]) <= floor + rewrite.ROUNDING * np.abs(h[other])
-        keep[part[(size[part] <= floor) & silent]] = 0.0
-    return sp.diags_array(keep) @ G, keep * h
 
 
 def literal(cost: Array, offset: float, G: Sparse, h: Array, cones: Cones, sense: str) -> Problem:
@@ -93,49 +80,67 @@ class Answer(NamedTuple):
 class ConicForm:
     """`problem` is the `literal` one with its structure recovered.
 
-    `embedded` are the blocks that may be real embeddings of Hermitian matrices.
+    `noise` is the relative error of its data, and `embedded` says which of its PSD blocks may be
+    real embeddings of Hermitian matrices.
     """
 
-    def __init__(self, stated: Problem, embedded: Sequence[int] = ()) -> None:
-        self._chain = (
-            Reduction(stated)
-            .then(rewrite.fold_embeddings, embedded)
-            .then(rewrite.drop_repeated_blocks)
-            .then(rewrite.merge_repeated_rows)
-            .then(natural_form)
-            .then(rewrite.narrow_to_real)
-        )
+    def __init__(self, stated: Problem, noise: float, embedded: Sequence[int] = ()) -> None:
+        # Rows that agree only up to rounding contradict each other, so no check could pass on them.
+        self._merged = rewrite.merge_repeated_rows(stated, noise)
+        self._chain = Reduction(self._merged.problem)
+        # Every stage leaves an equivalent problem, on which the solve reports the time limit.
+        with suppress(deadline.OutOfTime):
+            invariant = self._apply(shorten_equations)
+            self._apply(rewrite.fold_embeddings, embedded)
+            self._apply(rewrite.drop_repeated_blocks)
+            self._apply(natural_form, noise, invariant)
+            self._apply(rewrite.narrow_to_real)
         self.problem = self._chain.problem
+
+    def _apply(self, reduce: Callable[..., Reduction], *arguments: Any) -> bool:
+        """Add a stage, and tell whether it changed the problem."""
+        deadline.check()
+        before, self._chain = self._chain, self._chain.then(reduce, *arguments)
+        return self._chain.problem is not before.problem
 
     def answer(self, result: Result) -> Answer:
         """Lift a result of `problem`, and check it once more on the data as the model states it."""
         if result.point is None:
             return Answer(result)
-        stated = self._chain.original
         whole = replace(result.point, x=completed(self.problem.cones, result.point.x))
-        point = self._chain.lift(whole)
-        z = np.asarray(point.x)
-        if not point.ray:
-            return Answer(self._confirmed(result, point), point.y, z)
-        if not refuted(stated, point, self._ray_tolerance(whole)):
+        if whole.ray:
+            return self._of_ray(result, whole)
+        point, limit = self._chain.lift(whole), _ALLOWANCE * result.tolerance
+        if result.status == "optimal" and (error := self._error(point, whole)) > limit:
+            # A row of `problem` is held to the size of its matrix, but an equation of the model to
+            # the size of its own terms, which may be smaller.
+            with suppress(LimitError):
+                point = self._chain.lift(projected(self.problem, whole))
+                error = self._error(point, whole)
+            if error > limit:
+                message = f"the best point has an error of {error:.1e} on the model's own data"
+                result = _without_bounds(result, "inaccurate", message)
+        return Answer(result, point.y, np.asarray(self._merged.lift(point).x))
+
+    def _error(self, lifted: Point, point: Point) -> float:
+        """The error of a lifted point, leaving out the multiplier of a side that is on a face."""
+        found = check(self._chain.original, lifted)
+        if not point.faces:
+            return found.worst
+        # The side of `problem` that the user stated is the dual side of the model's pair.
+        sides = {face.side == self.problem.form for face in point.faces}
+        return 0.0 if len(sides) > 1 else found.dual if True in sides else found.primal
+
+    def _of_ray(self, result: Result, ray: Point) -> Answer:
+        if ray.faces:  # The ray refutes only a face of the cone, so it is no certificate by itself.
+            return Answer(result)
+        stated, lifted = self._chain.original, self._chain.lift(ray)
+        if not refuted(stated, lifted, _ALLOWANCE * result.tolerance):
             message = f"the ray that shows the model {result.status} fails on the model's own data"
             return Answer(replace(_without_bounds(result, "failed", message), **_NO_POINT))
-        return Answer(result, None, z / -(stated.c @ z) if result.status == "infeasible" else None)
-
-    def _confirmed(self, result: Result, point: Point) -> Result:
-        if result.status != "optimal" or result.point is None:
-            return result
-        error = check(self._chain.original, point).worst
-        limit = error / _ALLOWANCE
-        if limit <= TOLERANCE or limit <= check(self.problem, result.point).worst:
-            return result
-        message = f"the best point has an error of {error:.1e} on the model's own data; rescale it"
-        return _without_bounds(result, "inaccurate", message)
-
-    def _ray_tolerance(self, ray: Point) -> float:
-        """The allowance, times about the least tolerance at which the ray holds for `problem`."""
-        tolerances = TOLERANCE * 10.0 ** np.arange(7)
-        return _ALLOWANCE * next((t for t in tolerances if refuted(self.problem, ray, t)), 0.0)
+        if result.status != "infeasible":
+            return Answer(result)
+        return Answer(result, None, self._merged.lift(lifted).x / -(stated.c @ lifted.x))
 
 
 _NO_POINT: dict[str, Any] = {"point": None, "value": math.nan}
@@ -143,6 +148,24 @@ _NO_POINT: dict[str, Any] = {"point": None, "value": math.nan}
 
 def _without_bounds(result: Result, status: str, message: str) -> Result:
     return replace(result, status=status, message=message, lower=-math.inf, upper=math.inf)
+
+
+class _Recorder:
+    """A model for `solve` that keeps the answer for a library's solver to return."""
+
+    def __init__(self, compiled: Any) -> None:
+        self.compiled, self.problem = compiled, compiled.form.problem
+
+    def finish(self, result: Result) -> Result:
+        self.found: Answer = self.compiled.answer(result)
+        return self.found.result
+
+
+def solve_compiled(build: Callable[[], Any], options: dict[str, Any]) -> tuple[Any, Answer]:
+    """A compiled model and its answer. The time limit counts the call of `build` too."""
+    recorder = functools.cache(lambda: _Recorder(build()))
+    result = solve(Deferred(recorder), **options)
+    return recorder().compiled, recorder().found._replace(result=result)
 
 
 def solve_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -153,9 +176,13 @@ def solve_options(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def refusal(what: str) -> InputError:
+class Unsupported(InputError):
+    """A valid model that is no semidefinite program."""
+
+
+def refusal(what: str) -> Unsupported:
     """The error for a model that has `what`."""
-    return InputError(
+    return Unsupported(
         f"the model has {what}; symdss takes continuous variables under linear, second-order and "
         "semidefinite constraints"
     )

@@ -17,9 +17,9 @@ from symdss.core.point import Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
 from symdss.linalg.types import Array, Sparse, ranges
+from symdss.modeling.importers.conic.rounding import peaks, significant, with_constant
 from symdss.reductions.affine import AffineLift
-
-ROUNDING = 1e-13  # a number this small beside those it was computed from is zero
+from symdss.tolerances import CANCELLATION, DATA_NOISE
 
 
 def slack_map(problem: Problem) -> Sparse:
@@ -33,15 +33,10 @@ def picking(positions: Array, dim: int) -> Sparse:
     return sp.csr_array((np.ones(count), positions, np.arange(count + 1)), (count, dim))
 
 
-def peaks(matrix: Sparse) -> Array:
-    """The infinity norm of each row."""
-    entries, norms = matrix.tocoo(), np.zeros(matrix.shape[0])
-    np.maximum.at(norms, entries.row, np.abs(entries.data))
-    return norms
-
-
 @dataclass(frozen=True, eq=False)
 class _Adjoint:
+    """The lift of `_mapped`."""
+
     back: Sparse
 
     def __call__(self, point: Point) -> Point:
@@ -57,19 +52,19 @@ def _mapped(problem: Problem, name: str, R: Sparse, cones: Cones) -> Reduction:
 
 
 def fold_embeddings(problem: Problem, candidates: Sequence[int]) -> Reduction:
-    """Replace each candidate block of the form [[A, -B], [B, A]] by A + iB."""
+    """Replace each candidate PSD block of the form [[A, -B], [B, A]] by A + iB."""
     cones, table = problem.cones, problem.cones.table
     if not len(candidates):
         return Reduction(problem)
-    data = sp.hstack([slack_map(problem), sp.csr_array(problem.c[:, None])], format="csr")
+    data = with_constant(slack_map(problem), problem.c)
     maps, done = [], 0
-    for k in candidates:
+    for k in cones.psd[list(candidates)]:
         if cones.size[k] % 2:
             continue
         fold, span = _fold(int(cones.size[k]) // 2), cones.span(k)
         block = data[span]
         # 2 fold' fold is the orthogonal projection on the embeddings.
-        defect = abs(block - 2 * (fold.T @ (fold @ block))) - ROUNDING * abs(block)
+        defect = abs(block - 2 * (fold.T @ (fold @ block))) - CANCELLATION * abs(block)
         if not np.any(defect.data > 0):
             maps += [sp.eye_array(span.start - done), fold]
             done, table[1, k], table[2, k] = span.stop, cones.size[k] // 2, 2
@@ -96,21 +91,28 @@ def drop_repeated_blocks(problem: Problem) -> Reduction:
     cones = problem.cones
     if len(cones.psd) < 2:
         return Reduction(problem)
-    sample = np.random.default_rng(0).uniform(1, 2, problem.constraints) @ problem.A
-    values = np.column_stack([sample, problem.c]) + 0.0  # -0.0 has other bytes than 0.0
+    data = with_constant(slack_map(problem), problem.c)
+    data.sort_indices()
     keep, seen = np.ones(len(cones), dtype=bool), set()
     for k in sorted(cones.psd, key=lambda k: (cones.degree[k], k), reverse=True):
-        block = values[cones.span(k)]
-        keep[k] = (cones.size[k], block.tobytes()) not in seen
-        for part in (block, block[: vectorize.dimension(cones.size[k])]):
-            seen.add((cones.size[k], part.tobytes()))
+        start, size = cones.offsets[k], cones.size[k]
+        whole = _content(data, start, start + cones.dims[k])
+        keep[k] = (size, whole) not in seen
+        seen |= {(size, whole), (size, _content(data, start, start + vectorize.dimension(size)))}
     if keep.all():
         return Reduction(problem)
     R = picking(cones.coordinates(keep), cones.dim)
     return _mapped(problem, "blocks", R, cones.select(keep))
 
 
-def merge_repeated_rows(problem: Problem) -> Reduction:
+def _content(matrix: Sparse, start: int, stop: int) -> tuple[bytes, ...]:
+    """Some rows of a canonical matrix, as a key that equal rows share."""
+    ends = matrix.indptr[start : stop + 1]
+    span = slice(ends[0], ends[-1])
+    return np.diff(ends).tobytes(), matrix.indices[span].tobytes(), matrix.data[span].tobytes()
+
+
+def merge_repeated_rows(problem: Problem, noise: float) -> Reduction:
     """Leave the PSD blocks, the second-order ones, the inequalities and the equalities, in order.
 
     Rows that hold trivially go. Multiples of one row, such as the two halves of an equation
@@ -124,36 +126,43 @@ def merge_repeated_rows(problem: Problem) -> Reduction:
         rows = cones.coordinates(cones.kind == kind)
         rows = rows[~(constant & trivial)[rows]]
         if len(rows):
-            means = _means(G[rows], h[rows], signed=kind == FREE)
+            means = _means(problem, G[rows], h[rows], noise, equations=kind == FREE)
             maps.append(means @ picking(rows, cones.dim))
             blocks.append(Cones(kind, means.shape[0]))
     return _mapped(problem, "rows", sp.vstack(maps, format="csr"), Cones.join(blocks))
 
 
-def _means(G: Sparse, h: Array, signed: bool) -> Sparse:
-    """One row for each class of proportional rows: their mean, at the scale of the first."""
+def _means(problem: Problem, G: Sparse, h: Array, noise: float, equations: bool) -> Sparse:
+    """One row for each class of proportional rows: their mean, at the scale of the first.
+
+    Rows are sorted by their product with a random vector, and neighbours are then compared.
+    """
     m = len(h)
     size = peaks(G)
     scale = np.where(size > 0, size, 1.0)
     key = G @ np.random.default_rng(0).standard_normal(G.shape[1]) / scale
-    if signed:
+    if equations:
+        # The constant stays out of the key, since rounding in it would be a contradiction.
         scale, key = np.where(key < 0, -scale, scale), np.abs(key)
-    G, h = sp.diags_array(1 / scale) @ G, h / scale
-    key += np.arcsinh(h)
+    else:
+        key += np.arcsinh(h / scale)
     order = np.argsort(key)
-    starts = np.flatnonzero(np.diff(key[order], prepend=-np.inf) > 100 * ROUNDING)
+    starts = np.flatnonzero(np.diff(key[order], prepend=-np.inf) > DATA_NOISE)
     first = np.empty(m, dtype=np.int64)
     first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=m))
-    differs = np.abs(h - h[first]) > ROUNDING * np.abs(h)
-    difference = (G - G[first]).tocoo()
-    differs[difference.row[np.abs(difference.data) > ROUNDING]] = True
-    first[differs] = np.flatnonzero(differs)
+    later = np.flatnonzero(first != np.arange(m))
+    own, other = (
+        sp.diags_array(1 / scale[k]) @ with_constant(G[k], h[k]) for k in (later, first[later])
+    )
+    differences = significant(own - other, own, problem, noise if equations else CANCELLATION)
+    different = later[np.diff(differences.indptr) > 0]
+    first[different] = different
     _, member, count = np.unique(first, return_inverse=True, return_counts=True)
     weights = scale[first] / scale / count[member]
     return sp.csr_array((weights, (member, np.arange(m))), (len(count), m))
 
 
-def split_skew_parts(problem: Problem) -> tuple[Reduction, int]:
+def split_skew_parts(problem: Problem, noise: float) -> tuple[Reduction, int]:
     """Write a square variable as S + K, symmetric and skew, and count the entries of K.
 
     A PSD block sees only S, as the sum or difference of two variables. Where nothing else
@@ -180,18 +189,16 @@ def split_skew_parts(problem: Problem) -> tuple[Reduction, int]:
     diagonal[b] = -sign
     mixing = (np.concatenate([np.ones(len(a)), sign]), (np.r_[a, b], np.r_[b, a]))
     T = sp.csr_array(sp.diags_array(diagonal) + sp.csr_array(mixing, (m, m)))
-    data = sp.csr_array(T.T @ sp.hstack([problem.A, sp.csr_array(problem.b[:, None])]))
-    _drop_asymmetry(data, a, b)
-    target = derived(problem, A=data[:, :-1], b=data[:, [cones.dim]].toarray())
+    # The rows are the coordinates and then the cost, and the last column is for constants.
+    data = sp.vstack([G, sp.csr_array(problem.b[None])], format="csr") @ T
+    data = with_constant(data, np.zeros(cones.dim + 1))
+    skew = data @ sp.diags_array(1.0 * np.isin(np.arange(m + 1), b))
+    # Rounding in the coefficients of K must go: as a cost, however small, it would be unbounded.
+    rest = data - skew
+    beside = sp.csr_array((np.ones(len(a)), (a, b)), (m + 1, m + 1))
+    data = (rest + significant(skew, rest + rest @ beside, problem, noise))[:, :m]
+    target = derived(problem, A=-data[:-1].T, b=data[-1:].toarray())
     return reduced(problem, "skew", target, AffineLift(cones, y=Affine(of_y=T)), ""), len(a)
-
-
-def _drop_asymmetry(data: Sparse, symmetric: Array, skew: Array) -> None:
-    """Zero the rounding in the rows of K: as a cost, however small, it would be unbounded."""
-    size = peaks(data[symmetric].T)
-    in_skew = np.repeat(np.isin(np.arange(data.shape[0]), skew), np.diff(data.indptr))
-    data.data[in_skew & (np.abs(data.data) <= ROUNDING * size[data.indices])] = 0.0
-    data.eliminate_zeros()
 
 
 def narrow_to_real(problem: Problem) -> Reduction:

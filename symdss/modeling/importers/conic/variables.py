@@ -9,27 +9,33 @@ from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
 from symdss.linalg.types import Array, Sparse
-from symdss.modeling.importers.conic.rewrite import peaks, picking, slack_map, split_skew_parts
+from symdss.modeling.importers.conic.rewrite import picking, slack_map, split_skew_parts
+from symdss.modeling.importers.conic.rounding import peaks
 from symdss.modeling.importers.conic.signs import implicit_signs
 from symdss.reductions.affine import AffineLift
+from symdss.reductions.equations import substitute_equations
 from symdss.reductions.presolve import eliminate_free
 
 # A block is a matrix variable if this share of its entries are variables of their own. That
 # admits [[1, x'], [x, X]], and no LMI in a few scalars.
 _SHARE = 0.75
-_SMALLEST_PIVOT = 1e-8  # beside the same variable's other coefficients in the cones
+# A pivot this small beside the variable's other coefficients would cost them half their digits.
+_SMALLEST_PIVOT = 1e-8
 
 
-def natural_form(problem: Problem) -> Reduction:
-    """The primal form for matrix variables, the dual for LMIs, and the smaller for a mixture."""
-    dual, skew = split_skew_parts(problem)
+def natural_form(problem: Problem, noise: float, invariant: bool) -> Reduction:
+    """The primal form for matrix variables, the dual for LMIs, and the smaller for a mixture.
+
+    `invariant` says that the equations held redundant systems, as an invariance of a matrix does.
+    """
+    dual, skew = split_skew_parts(problem, noise)
     problem, cones = dual.problem, problem.cones
     G = slack_map(problem)
-    pivots = _pivots(cones, G, problem.c)
+    pivots = _pivots(problem, G)
     owned = np.bincount(cones.block_of(pivots), minlength=len(cones))[cones.psd]
     dims = cones.dims[cones.psd]
     if len(dims) and not np.any(owned >= _SHARE * dims):
-        return dual
+        return dual.then(substitute_equations) if invariant else dual
     primal = dual.then(_substitute, G, pivots)
     if skew:
         primal = primal.then(eliminate_free)
@@ -44,6 +50,8 @@ def natural_form(problem: Problem) -> Reduction:
     )
     if standard or primal.problem.constraints - _length(target, FREE) < freedom:
         return primal
+    if invariant:
+        return dual.then(substitute_equations)
     # An equation that only names a matrix, Z = F(y), would hide the sparsity of F.
     return dual.then(eliminate_free) if len(dims) else dual
 
@@ -52,24 +60,33 @@ def _length(cones: Cones, kind: int) -> int:
     return int(cones.dims[cones.kind == kind].sum())
 
 
-def _pivots(cones: Cones, G: Sparse, h: Array) -> Array:
+def _pivots(problem: Problem, G: Sparse) -> Array:
     """Coordinates of the cone that are each one variable, no two the same.
 
     PSD blocks choose first, and among them the one with most such coordinates. Only their
     entries may be shifted: a remote bound on a scalar would cost it its digits.
     """
+    cones, h = problem.cones, problem.c
     proper = cones.coordinates(cones.kind != FREE)
     rows = proper[np.diff(G.indptr)[proper] == 1]
     if not len(rows):
         return rows
-    block, at = cones.block_of(rows), G.indptr[rows]
-    peak = peaks(G[proper].T)
+    block = cones.block_of(rows)
     matrix, plain = cones.kind[block] == PSD, h[rows] == 0
-    fit = (np.abs(G.data[at]) >= _SMALLEST_PIVOT * peak[G.indices[at]]) & (matrix | plain)
+    fit = matrix | plain
+    if np.any(small := fit & _small_pivots(G, proper, rows)):
+        natural = sp.diags_array(problem.units.of_x(cones.ends(np.arange(cones.dim)))) @ G
+        fit &= ~(small & _small_pivots(natural, proper, rows))
     merit = np.bincount(block, weights=plain)[block]
     order = np.lexsort((-merit, ~matrix))
     rows = rows[order[fit[order]]]
     return np.sort(rows[np.unique(G.indices[G.indptr[rows]], return_index=True)[1]])
+
+
+def _small_pivots(G: Sparse, proper: Array, rows: Array) -> Array:
+    """Which `rows` have their only entry small beside the rest of its column in `proper`."""
+    entries = G[rows]
+    return np.abs(entries.data) < _SMALLEST_PIVOT * peaks(G[proper].T)[entries.indices]
 
 
 def _substitute(problem: Problem, G: Sparse, pivots: Array) -> Reduction:
