@@ -74,9 +74,9 @@ def clarabel(problem: Problem) -> Callable[[], Fetch]:
 
 
 def scs(problem: Problem) -> Callable[[], Fetch]:
-    from symdss.backends.scs import solve
+    from symdss.backends.scs import solve_in_one_run
 
-    return lambda: _fetched(solve(problem, Options(accuracy=1e-6)))
+    return lambda: _fetched(solve_in_one_run(problem, Options(accuracy=1e-6)))
 
 
 def _fetched(outcome: Outcome) -> Fetch:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import scipy.sparse as sp
 
 from symdss.backends.cost import CostModel, Work, kkt_work
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
+from symdss.backends.isolation import asked_to_stop, in_child
 from symdss.core.problem import Problem
 
 # Clarabel's primal is the pair's dual.
 _REFUTED = {"PrimalInfeasible": "dual", "DualInfeasible": "primal"}
+_STOPPED = ("MaxTime", "CallbackTerminated")
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
@@ -32,19 +35,30 @@ def solve_with(problem: Problem, settings: Any) -> Outcome:
         clarabel.PSDTriangleConeT,
     )
     m, cones = problem.constraints, problem.cones
-    solution = clarabel.DefaultSolver(
+    began = time.monotonic()
+    solver = clarabel.DefaultSolver(
         sp.csc_matrix((m, m)),
         -problem.b,
         sp.csc_matrix(problem.A.T),
         problem.c,
         [dual_cones[k](n) for k, n in zip(cones.kind.tolist(), cones.size.tolist(), strict=True)],
         settings,
-    ).solve()
+    )
+    ticks = [time.monotonic()]
+
+    def must_stop(_: Any) -> bool:
+        """After Ctrl-C, or if an iteration as long as the last would pass the time limit."""
+        ticks.append(time.monotonic())
+        return 2 * ticks[-1] - ticks[-2] - began > settings.time_limit or asked_to_stop()
+
+    if in_child():  # in the caller's process Clarabel would swallow a Ctrl-C raised in there
+        solver.set_termination_callback(must_stop)
+    solution = solver.solve()
     status = str(solution.status)
     side = _REFUTED.get(status.removeprefix("Almost"))
     point = candidate(np.array(solution.z), np.array(solution.x), side)
     message = f"{status} after {solution.iterations} iterations"
-    return Outcome(point, message, timed_out=status == "MaxTime", converged=status == "Solved")
+    return Outcome(point, message, timed_out=status in _STOPPED, converged=status == "Solved")
 
 
 def _settings(options: Options) -> Any:

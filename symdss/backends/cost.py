@@ -17,6 +17,9 @@ from symdss.core import vectorize
 from symdss.core.cones import FREE, PSD, SOC
 from symdss.linalg.types import Array
 
+#: The time of a first-order solver is that of so many iterations, which show its rate.
+TRIAL_ITERATIONS = 300
+
 # A complex product takes four real ones, as does a real product of this many times the order.
 _COMPLEX_ORDER = 4 ** (1 / 3)
 

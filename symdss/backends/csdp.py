@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from symdss.backends.cost import CostModel, Work, schur_work
-from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, run_program
 from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.problem import Problem
 
@@ -25,11 +25,11 @@ _ENDINGS = (
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
-    with workspace(problem, options) as space:
-        tolerances = "".join(f"{k}tol={options.accuracy:e}\n" for k in ("ax", "aty", "obj"))
-        (space.folder / "param.csdp").write_text(tolerances)
-        code, _ = space.run("csdp", PROBLEM, SOLUTION)
-        return space.outcome(_ENDINGS[code] if code < len(_ENDINGS) else f"exit code {code}")
+    tolerances = "".join(f"{k}tol={options.accuracy:e}\n" for k in ("ax", "aty", "obj"))
+    ending = run_program(["csdp", PROBLEM, SOLUTION], problem, options, {"param.csdp": tolerances})
+    code = ending.code
+    status = _ENDINGS[code] if code < len(_ENDINGS) else f"exit code {code}"
+    return ending.outcome(status, converged=code == 0)
 
 
 BACKEND = Backend(

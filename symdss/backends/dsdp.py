@@ -6,48 +6,48 @@ import re
 from functools import partial
 
 from symdss.backends.cost import CostModel, Work, schur_work
-from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, run_program
 from symdss.backends.interface import Backend, Options, Outcome
-from symdss.core.point import take
+from symdss.core.point import Point, take
 from symdss.core.problem import Problem
 from symdss.linalg.types import largest
+
+# DSDP confines y to a box, of so many times the size of c. Where the optimal y are unbounded it
+# ends near the wall, and multiplies the error in X by that much, so the box is small.
+_BOX = 1e4
+_PENALTY, _CEILING = 1e8, 1e10  # DSDP's defaults for the price of infeasibility and the objective
+_NEAR_THE_WALL, _RESIDUAL = 0.9, 1e-7  # the wall matters if X misses Ax = b by more than DSDP does
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
     b_size, c_size = max(1.0, largest(problem.b)), max(1.0, largest(problem.c_sparse.data))
-    with workspace(problem, options) as space:
-        # DSDP confines y to a box. Where the optimal y are unbounded it ends near the box's wall,
-        # and multiplies the error in X by that much, so the box starts small.
-        for box in (1e4 * c_size, 1e7 * c_size, 1e10 * c_size):
-            settings = {
-                # It ends well inside this gap, and its X gets worse the further it is pushed.
-                "-gaptol": 10 * options.accuracy,
-                "-boundy": box,
-                "-penalty": max(1e8, 10 * box / c_size) * b_size,
-            }
-            if (ceiling := 1e3 * box * b_size) > 1e10:  # naming one costs a third more iterations
-                settings["-zbar"] = ceiling
-            if box > 1e4 * c_size:
-                settings["-r0"] = -1  # DSDP's guess at a feasible start may have been the fault
-            flags = [word for name, value in settings.items() for word in (name, f"{value:e}")]
-            _, output = space.run("dsdp5", PROBLEM, "-save", SOLUTION, *flags)
-            words = re.findall(r"^DSDP ((?:Conv|Term|Fini|Dual|Prim).*?)\.? *$", output, re.M)
-            outcome = space.outcome("; ".join(words) or "no status")
-            if not _confined(problem, outcome, box):
-                break
-        return outcome
+    box = _BOX * options.radius * c_size
+    settings = {
+        # It ends well inside this gap, and its X gets worse the further it is pushed.
+        "-gaptol": 10 * options.accuracy,
+        "-boundy": box,
+        "-penalty": max(_PENALTY, 10 * box / c_size) * b_size,
+    }
+    if (ceiling := 1e3 * box * b_size) > _CEILING:  # naming one costs a third more iterations
+        settings["-zbar"] = ceiling
+    if options.radius > 1:
+        settings["-r0"] = -1  # DSDP's guess at a feasible start may have been the fault
+    flags = [word for name, value in settings.items() for word in (name, f"{value:e}")]
+    ending = run_program(["dsdp5", PROBLEM, "-save", SOLUTION, *flags], problem, options)
+    words = re.findall(r"^DSDP ((?:Conv|Term|Fini|Dual|Prim).*?)\.? *$", ending.output, re.M)
+    status = "; ".join(words) or "no status"
+    return ending.outcome(status, confined=_confined(problem, ending.point, status, box))
 
 
-def _confined(problem: Problem, outcome: Outcome, box: float) -> bool:
+def _confined(problem: Problem, point: Point | None, status: str, box: float) -> bool:
     """Whether DSDP's own bounds shaped the answer."""
-    point = outcome.point
     if point is not None and point.ray:
         return False
-    if point is None or "Infeasible" in outcome.message:
-        return "Infeasible" in outcome.message
+    if point is None or "Infeasible" in status:
+        return "Infeasible" in status
     positions, _, A = problem.support
     residual = largest(A @ take(point.x, positions) - problem.b)
-    return largest(point.y) > 0.9 * box and residual > 1e-7 * largest(problem.b)
+    return largest(point.y) > _NEAR_THE_WALL * box and residual > _RESIDUAL * largest(problem.b)
 
 
 BACKEND = Backend(

@@ -5,60 +5,133 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
+import signal
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import IO, NamedTuple
 
 from symdss.backends import isolation, sdpa_text
 from symdss.backends.arrangement import arranged, restored
 from symdss.backends.interface import Options, Outcome
+from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.errors import InputError
-from symdss.linalg.types import Array
 
 KINDS = frozenset({"nonnegative", "psd"})
 PROBLEM, SOLUTION = "problem.dat-s", "solution"
 
+# A caller that is killed cannot clean up. Its end closes the input of this small process, which
+# then ends the program whose id it was sent, and removes the folder.
+_GUARDIAN = """
+import sys
+pids = sys.stdin.read().split()
+import os, shutil, signal, time
+for pid in map(int, pids):
+    try:
+        os.killpg(pid, signal.SIGKILL) if os.name == "posix" else os.kill(pid, signal.SIGTERM)
+    except OSError:
+        pass
+time.sleep(0.1)
+shutil.rmtree(sys.argv[1], ignore_errors=True)
+"""
 
-@dataclass(frozen=True)
-class Workspace:
-    """A folder that holds a problem as the file `PROBLEM`."""
 
-    folder: Path
-    problem: Problem
-    origin: Array
-    deadline: float | None
+class Ending(NamedTuple):
+    """A program's exit code, its output, and the point that it wrote or why there is none."""
 
-    def run(self, program: str, *arguments: str) -> tuple[int, str]:
-        """Run a program that writes the file `SOLUTION`: its exit code and its output."""
-        solution = self.folder / SOLUTION
-        solution.unlink(missing_ok=True)
-        path = os.path.abspath(shutil.which(program) or program)  # the PATH may be relative
-        limit = None if self.deadline is None else self.deadline - time.monotonic()
-        code, output = isolation.execute([path, *arguments], self.folder, limit)
-        if code < 0 or not solution.exists():
+    code: int
+    output: str
+    point: Point | None
+    fault: str = ""
+
+    def outcome(self, status: str, **claims: bool) -> Outcome:
+        return Outcome(self.point, status + self.fault, **claims)
+
+
+def run_program(
+    command: Sequence[str],
+    problem: Problem,
+    options: Options,
+    files: Mapping[str, str] | None = None,
+) -> Ending:
+    """Run a program that reads the file `PROBLEM` and writes `SOLUTION`.
+
+    It runs in a temporary folder that also holds `files`, so it finds no parameters of the user's.
+    """
+    end = None if options.time_limit is None else time.monotonic() + options.time_limit
+    # DSDP reports on one diagonal block only, and numbers it last wherever it stood.
+    problem, origin = arranged(problem, linear_last=True)
+    with _guarded_folder() as (folder, guardian):
+        with open(folder / PROBLEM, "w", encoding="ascii") as stream:
+            sdpa_text.write_problem(problem, stream)
+        for name, text in (files or {}).items():
+            (folder / name).write_text(text)
+        code, output = _execute(command, folder, guardian, end, options.threads)
+        if code < 0 or not (folder / SOLUTION).exists():
             raise isolation.crash(code, output)
-        return code, output
-
-    def outcome(self, message: str) -> Outcome:
-        """What the last run wrote."""
-        text = (self.folder / SOLUTION).read_text(encoding="latin-1")
-        try:
-            point = sdpa_text.read_solution(self.problem, text)
-        except InputError as error:
-            return Outcome(None, f"{message}; its solution file is unusable: {error}")
-        return restored(Outcome(point, message), self.origin)
+        text = (folder / SOLUTION).read_text(encoding="latin-1")
+    try:
+        point = sdpa_text.read_solution(problem, text)
+    except InputError as error:
+        return Ending(code, output, None, f"; its solution file is unusable: {error}")
+    return Ending(code, output, restored(Outcome(point, ""), origin).point)
 
 
 @contextlib.contextmanager
-def workspace(problem: Problem, options: Options) -> Iterator[Workspace]:
-    """A temporary folder, in which no parameter file of the user's is found."""
-    deadline = None if options.time_limit is None else time.monotonic() + options.time_limit
-    # DSDP reports on one diagonal block only, and numbers it last wherever it stood.
-    problem, origin = arranged(problem, linear_last=True)
-    with tempfile.TemporaryDirectory(prefix="symdss-") as name:
-        with open(Path(name, PROBLEM), "w", encoding="ascii") as stream:
-            sdpa_text.write_problem(problem, stream)
-        yield Workspace(Path(name), problem, origin, deadline)
+def _guarded_folder() -> Iterator[tuple[Path, IO[bytes]]]:
+    """A temporary folder, and the input of its guardian."""
+    with (
+        tempfile.TemporaryDirectory(prefix="symdss-") as name,
+        subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _GUARDIAN, name],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        ) as guardian,
+    ):
+        try:
+            assert guardian.stdin is not None
+            yield Path(name), guardian.stdin
+        finally:
+            guardian.kill()
+
+
+def _execute(
+    command: Sequence[str],
+    folder: Path,
+    guardian: IO[bytes],
+    end: float | None,
+    threads: int | None,
+) -> tuple[int, str]:
+    """The exit code and the output, or `TimeoutError`. What the program started ends with it."""
+    path = os.path.abspath(shutil.which(command[0]) or command[0])  # the PATH may be relative
+    with tempfile.TemporaryFile() as log:
+        child = subprocess.Popen(
+            [path, *command[1:]],
+            cwd=folder,
+            env=isolation.environment(threads),
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        try:
+            with contextlib.suppress(OSError):
+                guardian.write(b"%d\n" % child.pid)
+            isolation.make_expendable(child.pid)
+            code = child.wait(None if end is None else end - time.monotonic())
+            return code, isolation.output(log)
+        except subprocess.TimeoutExpired:
+            raise TimeoutError from None
+        finally:
+            if child.returncode is None:
+                with contextlib.suppress(AttributeError, OSError):
+                    os.killpg(child.pid, signal.SIGKILL)
+                child.kill()
+                child.wait()

@@ -36,7 +36,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
 
     found = minimize(c, A, b, lower, np.inf)
     if found.status == _OPTIMAL:
-        return Outcome(candidate(found.x, found.eqlin.marginals), "optimal")
+        return Outcome(candidate(found.x, found.eqlin.marginals), "optimal", converged=True)
     if found.status != _LIMIT:
         # SciPy passes on no rays. The multipliers of min |Ax - b|_1 are one if there is no x.
         slack, zeros = sp.eye_array(len(b)), np.zeros(2 * len(b))

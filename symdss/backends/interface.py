@@ -29,15 +29,17 @@ class Options:
     time_limit : float, optional
         Seconds after which to stop and return the best point.
     callback : callable, optional
-        Receives each iterate as a `Point`, if the solver runs in the caller's process.
+        Receives each iterate as a `Point`, from a solver that can hand them over.
     isolate : bool
         Give the solver a process of its own, even if it does not need one.
+    threads : int, optional
+        The BLAS threads of a process that is started for the solver.
+    radius : float
+        A factor on the bound that the solver assumes for the size of a solution.
+    patience : int, optional
+        A first-order solver gives up once it is not on course to end in so many more iterations.
     start : Point, optional
         Where a first-order solver starts.
-    iterations : int, optional
-        How many iterations a first-order solver may take.
-    as_scaled : bool
-        Whether a first-order solver must leave the scaling of the data as it is.
 
     Examples
     --------
@@ -50,9 +52,10 @@ class Options:
     time_limit: float | None = None
     callback: Callable[[Point], None] | None = None
     isolate: bool = False
+    threads: int | None = None
+    radius: float = 1.0
+    patience: int | None = None
     start: Point | None = None
-    iterations: int | None = None
-    as_scaled: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,8 @@ class Outcome:
         Whether the time limit ended the run.
     converged : bool
         Whether the solver claims the accuracy that it was asked for, and so may give more.
+    confined : bool
+        Whether its own bound on the size of a solution shaped the answer.
 
     Examples
     --------
@@ -81,6 +86,7 @@ class Outcome:
     message: str
     timed_out: bool = False
     converged: bool = False
+    confined: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,6 +114,8 @@ class Backend:
         Whether it returns its iterate when the time limit stops it.
     self_dual : bool
         Whether it solves the homogeneous self-dual embedding, and so needs no interior point.
+    first_order : bool
+        Whether it takes many cheap iterations. It is then chosen by a trial, and not by its cost.
     automatic : bool
         Whether it may be chosen when no solver is named.
     accuracy : float
@@ -135,6 +143,7 @@ class Backend:
     in_process: bool = False
     anytime: bool = False
     self_dual: bool = False
+    first_order: bool = False
     automatic: bool = False
     accuracy: float = 1e-2
     cost: CostModel = INTERIOR_POINT

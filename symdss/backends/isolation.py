@@ -1,4 +1,8 @@
-"""Run a function or a program so that its crash, hang or output cannot reach the caller."""
+"""Run a function in a child process, so that its crash, hang or output cannot reach the caller.
+
+Two pipes join them. The child sends its reports on one, and then its answer. A byte on the other
+asks it to stop, and the end of that pipe tells it that the caller is gone.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,10 @@ import contextlib
 import ctypes
 import faulthandler
 import gc
+import math
 import os
 import pickle
-import select
+import queue
 import signal
 import subprocess
 import sys
@@ -16,7 +21,9 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -26,29 +33,33 @@ T = TypeVar("T")
 
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-# A fresh interpreter gets the caller's import path, and never sees the caller's main script.
+# A fresh interpreter gets the caller's import path, and never sees the caller's main script. It
+# sets its standard output aside for messages before any library can print there.
 _BOOTSTRAP = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
-    "from symdss.backends.isolation import _serve_folder; _serve_folder()"
+    "import os, sys; sys.path[:] = sys.argv[1:]; sink = os.dup(1); os.dup2(2, 1); "
+    "from symdss.backends.isolation import _serve_spawned; _serve_spawned(sink)"
 )
-_private = False  # true in a process that `call` started
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_GRACE = 2.0  # seconds after Ctrl-C in which a child may still report
+_WAKE = 0.2  # seconds between wakings, in which Python acts on signals that went to other threads
+
+# These two are used in a child only.
+_sink: IO[bytes] | None = None
+_asked_to_stop = threading.Event()
 
 
 class Crash(Exception):
     """A child process ended without an answer."""
 
 
-def describe(error: BaseException) -> str:
-    """A failure in a few words."""
-    if isinstance(error, MemoryError):
-        return "ran out of memory"
-    worded = isinstance(error, Crash | SymdssError)
-    return str(error) if worded else f"{type(error).__name__}: {error}"
+@dataclass(frozen=True)
+class _Child:
+    """`job` is still to be written to `control`. `end` kills the process and gives its code."""
 
-
-def is_private() -> bool:
-    """Whether `call` started this process, so that its global settings are ours to change."""
-    return _private
+    messages: IO[bytes]
+    control: IO[bytes]
+    end: Callable[[], int]
+    job: bytes = b""
 
 
 def can_fork() -> bool:
@@ -60,47 +71,71 @@ def can_fork() -> bool:
     main = threading.main_thread()
     if sys.platform != "linux" or threading.current_thread() is not main:
         return False
+    if os.environ.get("SYMDSS_NO_FORK"):
+        return False
     idle = {k for k, frame in sys._current_frames().items() if frame.f_code.co_name == "_worker"}
     return all(t is main or t.daemon or t.ident in idle for t in threading.enumerate())
 
 
-def call(function: Callable[..., T], arguments: tuple[Any, ...], limit: float | None) -> T:
+def call(
+    function: Callable[..., T],
+    arguments: tuple[Any, ...],
+    limit: float | None,
+    *,
+    listener: Callable[[Any], None] | None = None,
+    threads: int | None = None,
+) -> T:
     """`function(*arguments)` in a process of its own, which is gone when this returns.
 
-    Raises `TimeoutError` after `limit` seconds, a `SolverError` of the function's as it is, and
-    `Crash` for any other failure.
+    `listener` receives what the function passes to `report`, even shortly after Ctrl-C. Raises
+    `TimeoutError` after `limit` seconds, a `SolverError` of the function's as it is, and `Crash`
+    for any other failure.
     """
-    answer = (_forked if can_fork() else _spawned)(function, arguments, limit)
-    if isinstance(answer, Exception):
-        raise answer
-    return answer
-
-
-def execute(command: Sequence[str], folder: Path, limit: float | None) -> tuple[int, str]:
-    """Run a program in `folder`: its exit code and its output.
-
-    Raises `TimeoutError` after `limit` seconds. Whatever the program started ends with it.
-    """
-    with tempfile.TemporaryFile() as log:
-        child = subprocess.Popen(
-            command,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-            preexec_fn=_bind_to_parent if can_fork() else None,
-        )
+    end = time.monotonic() + (math.inf if limit is None else limit)
+    start = _forked if can_fork() else partial(_spawned, threads=threads)
+    inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    with tempfile.TemporaryFile() as log, start(partial(function, *arguments), log) as child:
+        courier = threading.Thread(target=_carry, args=(child, inbox), daemon=True)
+        courier.start()
         try:
-            return child.wait(limit), _text(log)
-        except subprocess.TimeoutExpired:
-            raise TimeoutError from None
+            kind, content = _last_message(inbox, end, listener)
+        except KeyboardInterrupt:
+            if listener is not None:
+                with contextlib.suppress(OSError):  # of which TimeoutError is one
+                    os.write(child.control.fileno(), b".")
+                    _last_message(inbox, time.monotonic() + _GRACE, listener)
+            raise
         finally:
-            if child.returncode is None:
-                with contextlib.suppress(AttributeError, OSError):
-                    os.killpg(child.pid, signal.SIGKILL)
-                child.kill()
-                child.wait()
+            code = child.end()
+            courier.join(_GRACE)
+        if kind == "ended":
+            raise crash(code, output(log))
+    if kind == "error":
+        raise content
+    return content
+
+
+def report(item: Any) -> None:
+    """In a child, hand something to the caller's listener."""
+    _send("report", item)
+
+
+def in_child() -> bool:
+    """Whether `call` started this process."""
+    return _sink is not None
+
+
+def asked_to_stop() -> bool:
+    """In a child, whether the caller has been interrupted."""
+    return _asked_to_stop.is_set()
+
+
+def describe(error: BaseException) -> str:
+    """A failure in a few words."""
+    if isinstance(error, MemoryError):
+        return "ran out of memory"
+    worded = isinstance(error, Crash | SymdssError)
+    return str(error) if worded else f"{type(error).__name__}: {error}"
 
 
 def crash(code: int, output: str) -> Crash:
@@ -114,84 +149,116 @@ def crash(code: int, output: str) -> Crash:
     return Crash(f"{how}: {lines[-1][:200]}" if lines else how)
 
 
-def _text(log: IO[bytes]) -> str:
+def output(log: IO[bytes]) -> str:
+    """What a process wrote to its log."""
     log.seek(0)
     return log.read().decode(errors="replace")
 
 
-def _bind_to_parent() -> None:
-    """Die with the parent, leave no core file, and be the first to go if memory runs out."""
-    if _prctl is not None:
+def environment(threads: int | None) -> dict[str, str]:
+    """This process's environment, with the BLAS held to so many threads."""
+    return os.environ | (dict.fromkeys(_THREAD_VARIABLES, str(threads)) if threads else {})
+
+
+def make_expendable(pid: int) -> None:
+    """On Linux, let a process leave no core file, and be the first to go if memory runs out."""
+    if sys.platform == "linux":
         import resource
 
-        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         with contextlib.suppress(OSError):
-            Path("/proc/self/oom_score_adj").write_text("1000")
+            resource.prlimit(pid, resource.RLIMIT_CORE, (0, 0))
+            Path(f"/proc/{pid}/oom_score_adj").write_text("1000")
 
 
-def _answer(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    global _private
-    _private = True
+def _carry(child: _Child, inbox: queue.SimpleQueue[tuple[str, Any]]) -> None:
+    """Send the job and fetch the messages. Pipes have no portable timeout, but a queue has."""
     try:
-        answer = function(*arguments)
-    except SolverError as error:
-        answer = error
-    except BaseException as error:
-        answer = Crash(describe(error))
-    return pickle.dumps(answer, pickle.HIGHEST_PROTOCOL)
+        with contextlib.suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
+            job = memoryview(child.job)
+            while job:
+                job = job[child.control.write(job) :]
+            while True:
+                inbox.put(pickle.load(child.messages))
+    finally:
+        inbox.put(("ended", None))
 
 
-def _spawned(function: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None) -> Any:
-    with tempfile.TemporaryDirectory(prefix="symdss-") as name:
-        folder, path = Path(name), [os.path.abspath(entry) for entry in sys.path]
-        (folder / "job").write_bytes(pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL))
-        code, output = execute([sys.executable, "-c", _BOOTSTRAP, *path], folder, limit)
-        if code or not (folder / "answer").exists():
-            raise crash(code, output)
-        return pickle.loads((folder / "answer").read_bytes())
+def _last_message(
+    inbox: queue.SimpleQueue[tuple[str, Any]], end: float, listener: Callable[[Any], None] | None
+) -> tuple[str, Any]:
+    while (left := end - time.monotonic()) > 0:
+        with contextlib.suppress(queue.Empty):
+            kind, content = inbox.get(timeout=min(left, _WAKE))
+            if kind != "report":
+                return kind, content
+            if listener is not None:
+                listener(content)
+    raise TimeoutError
 
 
-def _serve_folder() -> None:
-    _bind_to_parent()
-    Path("answer").write_bytes(_answer(*pickle.loads(Path("job").read_bytes())))
+@contextlib.contextmanager
+def _spawned(job: Callable[[], Any], log: IO[bytes], threads: int | None) -> Iterator[_Child]:
+    pickled = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+    with subprocess.Popen(
+        [sys.executable, "-c", _BOOTSTRAP, *map(os.path.abspath, sys.path)],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=log,
+        env=environment(threads),
+        start_new_session=True,
+    ) as process:
+
+        def end() -> int:
+            process.kill()
+            return process.wait()
+
+        assert process.stdin is not None and process.stdout is not None
+        with open(process.stdout.fileno(), "rb", closefd=False) as messages:
+            yield _Child(messages, process.stdin, end, pickled)
 
 
-def _forked(function: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None) -> Any:
-    source, sink = os.pipe()
-    with (
-        open(source, "rb", buffering=0) as reader,
-        open(sink, "wb") as writer,
-        tempfile.TemporaryFile() as log,
-    ):
+@contextlib.contextmanager
+def _forked(job: Callable[[], Any], log: IO[bytes]) -> Iterator[_Child]:
+    (source, sink), (orders, control) = os.pipe(), os.pipe()
+    pid, code = 0, 0
+
+    def end() -> int:
+        nonlocal pid, code
+        # Both calls fail if the caller has the system reap its children.
+        with contextlib.suppress(ProcessLookupError, ChildProcessError):
+            if child := pid:
+                pid = 0
+                os.kill(child, signal.SIGKILL)
+                code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        return code
+
+    with open(source, "rb") as messages, open(control, "wb", buffering=0) as controller:
         # Ctrl-C waits until the child's id is known and the child ignores it.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        child, status = 0, 0
         try:
-            with warnings.catch_warnings():
-                # Python 3.12 warns of any thread, BLAS's too; `can_fork` has weighed them.
-                warnings.simplefilter("ignore", DeprecationWarning)
-                child = os.fork()
-                if child == 0:
-                    _serve_pipe(function, arguments, writer, log)
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            writer.close()
-            message = _drain(reader, limit)
+            try:
+                with warnings.catch_warnings():
+                    # Python 3.12 warns of any thread, BLAS's too; `can_fork` has weighed them.
+                    warnings.simplefilter("ignore", DeprecationWarning)
+                    if (pid := os.fork()) == 0:
+                        _serve_forked(job, orders, sink, log, unused=(source, control))
+            finally:
+                os.close(sink)
+                os.close(orders)
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            yield _Child(messages, controller, end)
         finally:
-            if child:
-                # Both fail if the caller has the system reap its children.
-                with contextlib.suppress(ProcessLookupError, ChildProcessError):
-                    os.kill(child, signal.SIGKILL)
-                    status = os.waitpid(child, 0)[1]
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        try:
-            return pickle.loads(message)
-        except (EOFError, pickle.UnpicklingError):
-            raise crash(os.waitstatus_to_exitcode(status), _text(log)) from None
+            end()
 
 
-def _serve_pipe(
-    function: Callable[..., Any], arguments: tuple[Any, ...], writer: IO[bytes], log: IO[bytes]
+def _serve_spawned(sink: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _serve(pickle.load(sys.stdin.buffer), sys.stdin.fileno(), sink)
+
+
+def _serve_forked(
+    job: Callable[[], Any], orders: int, sink: int, log: IO[bytes], unused: tuple[int, ...]
 ) -> None:
     """The forked child's whole life. None of the caller's handlers or finalizers may run in it."""
     try:
@@ -200,7 +267,8 @@ def _serve_pipe(
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        _bind_to_parent()
+        for descriptor in unused:
+            os.close(descriptor)
         for descriptor in (1, 2):
             os.dup2(log.fileno(), descriptor)
         with (
@@ -208,21 +276,34 @@ def _serve_pipe(
             contextlib.redirect_stdout(text),
             contextlib.redirect_stderr(text),
         ):
-            writer.write(_answer(function, arguments))
-            writer.flush()
-            os._exit(0)
+            _serve(job, orders, sink)
     finally:
         os._exit(1)
 
 
-def _drain(reader: IO[bytes], limit: float | None) -> bytearray:
-    deadline = time.monotonic() + (float("inf") if limit is None else limit)
-    poller, message = select.poll(), bytearray()
-    poller.register(reader, select.POLLIN)
-    while (left := deadline - time.monotonic()) > 0:
-        # Waking each second lets Python act on a signal that went to another thread.
-        if poller.poll(1000 * min(left, 1.0)):
-            if not (chunk := reader.read(1 << 16)):
-                return message
-            message += chunk
-    raise TimeoutError
+def _serve(job: Callable[[], Any], orders: int, sink: int) -> None:
+    global _sink
+    if _prctl is not None:  # this ends even a solver that never lets go of the interpreter's lock
+        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    make_expendable(os.getpid())
+    threading.Thread(target=_obey, args=(orders,), daemon=True).start()
+    with open(sink, "wb") as _sink:
+        try:
+            _send("answer", job())
+        except SolverError as error:
+            _send("error", error)
+        except BaseException as error:
+            _send("error", Crash(describe(error)))
+        os._exit(0)
+
+
+def _obey(orders: int) -> None:
+    while os.read(orders, 1):
+        _asked_to_stop.set()
+    os._exit(1)
+
+
+def _send(kind: str, content: Any) -> None:
+    if _sink is not None:
+        _sink.write(pickle.dumps((kind, content), pickle.HIGHEST_PROTOCOL))
+        _sink.flush()

@@ -1,53 +1,236 @@
-"""SCS, on the LMI side: maximise b'y subject to A'y + z = c, z in the dual cone."""
+"""SCS, on the LMI side: maximise b'y subject to A'y + z = c, z in the dual cone.
+
+The speed of operator splitting depends on how X and Z are weighted against each other. SCS runs in
+warm-started slices, and after each the weight becomes the ratio of the distances that they moved,
+like the primal weight of PDLP (Applegate et al., 2021).
+"""
 
 from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.backends.arrangement import arranged, restored
-from symdss.backends.cost import INTERIOR_POINT, CostModel, Work
+from symdss.backends.arrangement import arranged
+from symdss.backends.cost import TRIAL_ITERATIONS, CostModel, Shape, Work
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
-from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC
+from symdss.core.cones import KINDS
+from symdss.core.point import Point
 from symdss.core.problem import Problem
+from symdss.linalg.types import Array, Sparse, largest
+from symdss.tolerances import CANCELLATION
 
 # By status code. SCS's primal is the pair's dual.
 _REFUTED = {-1: "primal", -2: "dual"}
-_INTERRUPTED = -5
+_SOLVED, _INTERRUPTED = 1, -5
+
+# A slice is short while the weight moves one way. It doubles once the weight has settled, since
+# Anderson acceleration needs long runs.
+SHORTEST, _LONGEST = 25, 200
+_SETTLED = 1.25  # a ratio of weights that counts as no change
+_LARGEST_CHANGE = 10.0
+
+# A run that converges in good time has two digits after its trial. Convergence slows down more
+# often than it speeds up, so the iterations that the rate so far predicts are multiplied.
+_PROMISING, _SLOWING = 1e-2, 3.0
+_MOST_ITERATIONS = 100_000  # SCS's own default
+_PATIENCE = 10_000  # restarts that look like needing more give way to SCS's own scaling
+_RAY = 1e-10  # the accuracy of a ray, which the check wants far inside its tolerance
+
+# The seconds of one iteration: an eigendecomposition of each block, and a sparse solve.
+_ITERATION = Work(cones=3e-6, entries=1.5e-8, squares=1.2e-7, cubes=1.5e-10, storage=2e-9)
+
+
+def iteration_seconds(problem: Problem) -> float:
+    """A rough time for one iteration."""
+    cones = problem.cones
+    n = (cones.size * cones.degree)[cones.psd].astype(float)
+    return float(np.dot(Work(0, len(n), problem.A.nnz, n @ n, np.sum(n**3)), _ITERATION))
+
+
+def _layout(problem: Problem) -> tuple[Sparse, dict[str, Any], Array]:
+    """SCS's matrix and cones, and the coordinate of the problem that each of its rows is."""
+    target, origin = arranged(problem)
+    cones = target.cones
+    block, i, j, _ = cones.locate(np.arange(cones.dim))
+    order = origin[np.lexsort((j, i, block))]  # SCS walks the upper triangle by rows
+    free, linear, soc, psd = (cones.size[cones.kind == k].tolist() for k in range(len(KINDS)))
+    named = {"z": sum(free), "l": sum(linear), "q": soc, "s": psd}
+    return sp.csc_matrix(problem.A[:, order].T), named, order
+
+
+class Restarts:
+    """A run on a problem with unit rows, which can be paused after any slice.
+
+    `point` is the last iterate and `error` its relative error. `length` is that of the next slice,
+    in iterations. `seconds` is the time so far, and `pace` that of an iteration.
+    """
+
+    def __init__(self, problem: Problem, start: Point | None = None) -> None:
+        self.problem = problem
+        self._matrix, self._cones, self._order = _layout(problem)
+        self._solver: Any = None
+        self._count, self._last_change, self._dual_residual = 0, 1.0, math.inf
+        self.point = start or Point(np.zeros(problem.cones.dim), np.zeros(problem.constraints))
+        x, z = (problem.b, problem.c) if start is None else _sides(problem, start)
+        # Z is multiplied by `weight`, which makes it comparable with X.
+        self.weight = (_norm(x) or 1.0) / (_norm(z) or 1.0)
+        self.length, self.iterations, self.error = SHORTEST, 0, math.inf
+        self.seconds, self.pace = 0.0, iteration_seconds(problem)
+
+    def advance(self, count: int) -> Point | None:
+        """Run a slice of so many iterations. A ray, or no answer, leaves `point` as it is."""
+        problem, before, found = self.problem, self.point, self.branch(self.problem, 1.0, count)
+        self.iterations += count
+        if found is None or found.ray:
+            self.length *= 2
+            return found
+        (x, z), (old_x, old_z) = _sides(problem, found), _sides(problem, before)
+        primal, dual = problem.c @ x, problem.b @ found.y
+        self.point, self.error = (
+            found,
+            max(
+                _norm(problem.A @ x - problem.b) / (1 + largest(problem.b)),
+                self._dual_residual / (1 + largest(problem.c)),
+                abs(primal - dual) / (1 + abs(primal) + abs(dual)),
+            ),
+        )
+        self._reweigh(_norm(x - old_x), _norm(z - old_z))
+        return found
+
+    def branch(self, problem: Problem, factor: float, count: int) -> Point | None:
+        """Iterate from `point` on a problem with another b or c, at `factor` times the weight."""
+        began, order, weight = time.perf_counter(), self._order, factor * self.weight
+        (x, z), y = _sides(problem, self.point), self.point.y
+        # The embedding of SCS is stable when x and the weighted z have about the norm one.
+        x_factor = 1 / (math.hypot(_norm(x), weight * _norm(z)) or 1.0)
+        z_factor = weight * x_factor
+        self._set(count, b=z_factor * problem.c[order], c=-x_factor * problem.b)
+        start = {"x": z_factor * y, "y": x_factor * x[order], "s": z_factor * z[order]}
+        warm = bool(x.any() or y.any())
+        found = self._solver.solve(warm, **(start if warm else {}))
+        point = _read(found, order)
+        self._dual_residual = found["info"]["res_pri"] / z_factor
+        self.seconds += time.perf_counter() - began
+        self.pace = found["info"]["solve_time"] / 1000 / max(found["info"]["iter"], 1) or self.pace
+        return point and Point(np.asarray(point.x) / x_factor, point.y / z_factor, point.ray)
+
+    def _reweigh(self, x_step: float, z_step: float) -> None:
+        change = x_step / z_step / self.weight if x_step and z_step else 1.0
+        change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+        if 1 / _SETTLED < change < _SETTLED or (change - 1) * (self._last_change - 1) < 0:
+            self.length = min(2 * self.length, _LONGEST)
+        self.weight *= change if self.length <= 2 * SHORTEST else math.sqrt(change)
+        self._last_change = change
+
+    def _set(self, count: int, **vectors: Array) -> None:
+        """Give SCS its vectors. It keeps its factorisation while the slices keep their length."""
+        import scs
+
+        if count == self._count:
+            self._solver.update(**vectors)
+            return
+        self._count, self._solver = count, None  # the old factorisation goes first
+        self._solver = scs.SCS(
+            {"A": self._matrix, **vectors},
+            self._cones,
+            max_iters=count,
+            eps_abs=CANCELLATION,
+            eps_rel=CANCELLATION,
+            eps_infeas=_RAY,
+            normalize=False,
+            adaptive_scale=False,
+            scale=1.0,
+            verbose=False,
+        )
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
+    """Restart while that is on course. Then give up a trial, or else let SCS find its own way."""
+    end = time.monotonic() + (options.time_limit or math.inf)
+    run, patience = Restarts(problem, options.start), options.patience or _PATIENCE
+
+    def ended(status: str, **claims: bool) -> Outcome:
+        point = run.point if math.isfinite(run.error) else None
+        return Outcome(point, f"{status} after {run.iterations} iterations", **claims)
+
+    while run.error > options.accuracy:
+        if (count := int(min(run.length, (end - time.monotonic()) / run.pace))) < 2:
+            return ended("stopped at the time limit", timed_out=True)
+        if (found := run.advance(count)) is None:  # SCS suspects a ray, which restarts would lose
+            break
+        if found.ray:
+            return Outcome(found, f"a ray after {run.iterations} iterations")
+        if options.callback is not None:
+            options.callback(found)
+        if run.iterations > _MOST_ITERATIONS or _still_needed(run, options.accuracy) > patience:
+            if options.patience:
+                return ended("too slow")
+            break
+    else:
+        return ended("solved", converged=True)
+    left = max(end - time.monotonic(), run.pace)
+    return solve_in_one_run(problem, replace(options, time_limit=left if left < math.inf else None))
+
+
+def solve_in_one_run(problem: Problem, options: Options) -> Outcome:
+    """SCS with its own scaling and no restarts."""
     import scs
 
-    problem, origin = arranged(problem)
-    cones = problem.cones
-    block, i, j, _ = cones.locate(np.arange(cones.dim))
-    order = np.lexsort((j, i, block))  # SCS walks the upper triangle by rows
-    sizes = [cones.size[cones.kind == kind].tolist() for kind in (FREE, NONNEGATIVE, SOC, PSD)]
-    settings: dict[str, float] = {"max_iters": options.iterations} if options.iterations else {}
-    if options.as_scaled:
-        settings |= {"normalize": False, "adaptive_scale": False, "scale": 1.0}
-    start = {}
-    if (point := options.start) is not None:
-        slack = problem.c - problem.A.T @ point.y
-        start = {"x": point.y, "y": np.asarray(point.x)[origin[order]], "s": slack[order]}
+    matrix, cones, order = _layout(problem)
     found = scs.SCS(
-        {"A": sp.csc_matrix(problem.A[:, order].T), "b": problem.c[order], "c": -problem.b},
-        {"z": sum(sizes[FREE]), "l": sum(sizes[NONNEGATIVE]), "q": sizes[SOC], "s": sizes[PSD]},
+        {"A": matrix, "b": problem.c[order], "c": -problem.b},
+        cones,
+        max_iters=int(options.patience / _SLOWING) + 1 if options.patience else _MOST_ITERATIONS,
         eps_abs=options.accuracy,
         eps_rel=options.accuracy,
-        eps_infeas=min(options.accuracy, 1e-9),
+        eps_infeas=_RAY,
         time_limit_secs=options.time_limit or 0.0,
         verbose=False,
-        **settings,
-    ).solve(bool(start), **start)
+    ).solve()
     info = found["info"]
-    if info["status_val"] == _INTERRUPTED:
-        raise KeyboardInterrupt
-    point = candidate(found["y"], found["x"], _REFUTED.get(info["status_val"]))
     message = f"{info['status']} after {info['iter']} iterations"
-    outcome = Outcome(point, message, "time_limit" in message, info["status_val"] == 1)
-    return restored(outcome, origin[order])
+    return Outcome(
+        _read(found, order), message, "time_limit" in message, info["status_val"] == _SOLVED
+    )
+
+
+def _read(found: dict[str, Any], order: Array) -> Point | None:
+    """The point or the ray in an answer of SCS, which catches Ctrl-C itself."""
+    if (status := found["info"]["status_val"]) == _INTERRUPTED:
+        raise KeyboardInterrupt
+    x = np.empty(len(order))
+    x[order] = found["y"]
+    return candidate(x, found["x"], _REFUTED.get(status))
+
+
+def _still_needed(run: Restarts, accuracy: float) -> float:
+    """The further iterations that the mean rate of convergence so far predicts."""
+    if run.iterations < TRIAL_ITERATIONS:
+        return 0.0
+    if not run.error < _PROMISING:
+        return math.inf
+    return _SLOWING * run.iterations * (math.log(accuracy) / math.log(run.error) - 1)
+
+
+def _sides(problem: Problem, point: Point) -> tuple[Array, Array]:
+    return np.asarray(point.x), problem.c - problem.A.T @ point.y
+
+
+def _norm(v: Array) -> float:
+    return float(np.linalg.norm(v))
+
+
+def _work(shape: Shape) -> Work:
+    """The factor is that of AA', which has an entry for each two rows that share a coordinate."""
+    n, m = (shape.size * shape.degree)[shape.matrices], max(shape.constraints, 1.0)
+    pairs = min(m * m, float(np.sum(shape.entries**2 / shape.dims)))
+    squares = n @ n + shape.size[~shape.matrices].sum()
+    return Work(1.0, len(n), shape.entries.sum(), squares, np.sum(n**3), 0.0, pairs, pairs**2 / m)
 
 
 BACKEND = Backend(
@@ -60,7 +243,11 @@ BACKEND = Backend(
     in_process=True,
     anytime=True,
     self_dual=True,
+    first_order=True,
+    automatic=True,
     cost=CostModel(
-        INTERIOR_POINT.count, INTERIOR_POINT.seconds, Work(entries=100, squares=300), True
+        _work,
+        seconds=Work(*(TRIAL_ITERATIONS * w for w in _ITERATION))._replace(start=0.1, factor=1e-10),
+        either_form=True,
     ),
 )

@@ -6,7 +6,7 @@ import re
 from functools import partial
 
 from symdss.backends.cost import CostModel, Work, schur_work
-from symdss.backends.external import KINDS, PROBLEM, SOLUTION, workspace
+from symdss.backends.external import KINDS, PROBLEM, SOLUTION, run_program
 from symdss.backends.interface import Backend, Options, Outcome
 from symdss.core.problem import Problem
 from symdss.linalg.types import largest, row_norms
@@ -29,25 +29,22 @@ NOPRINT XPrint
 %+.16e YPrint
 %+.16e infPrint
 """
+# Multiples of the data's size. SDPA looks for solutions no larger than its starting point, and
+# calls the problem infeasible if there is none. This start is its default: more costs iterations.
+_START, _OBJECTIVE = 1e2, 1e30
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
     rows = row_norms(problem.A)
     size = max(1.0, largest(problem.b / rows), largest(problem.c_sparse.data))
-    with workspace(problem, options) as space:
-        # SDPA looks for solutions no larger than its starting point, and calls the problem
-        # infeasible if there is none. A larger start costs iterations, so it comes second.
-        for start in (1e2 * size, 1e6 * size, 1e10 * size):
-            settings = {"accuracy": options.accuracy, "start": start, "bound": 1e30 * size**2}
-            (space.folder / "parameters").write_text(PARAMETERS.format(**settings))
-            _, output = space.run("sdpa", "-ds", PROBLEM, "-o", SOLUTION, "-p", "parameters")
-            found = re.search(r"phase\.value\s*=\s*(\w+)", output)
-            outcome = space.outcome(found[1] if found else "no status")
-            if not re.search("[pd]INF$|INF_", outcome.message) or (
-                outcome.point and outcome.point.ray
-            ):
-                break
-        return outcome
+    start, bound = _START * options.radius * size, _OBJECTIVE * size**2
+    parameters = PARAMETERS.format(accuracy=options.accuracy, start=start, bound=bound)
+    command = ["sdpa", "-ds", PROBLEM, "-o", SOLUTION, "-p", "parameters"]
+    ending = run_program(command, problem, options, {"parameters": parameters})
+    found = re.search(r"phase\.value\s*=\s*(\w+)", ending.output)
+    status = found[1] if found else "no status"
+    refuted = ending.point is not None and ending.point.ray
+    return ending.outcome(status, confined=bool(re.search("[pd]INF$|INF_", status)) and not refuted)
 
 
 BACKEND = Backend(

@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 from symdss.backends import BACKENDS, Options, run
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.problem import conic
+from symdss.core.rays import refuted
 from tests.backends.planting import infeasible, planted, unbounded
 
 SHAPES = {
@@ -46,6 +47,9 @@ def test_planted_optimum_is_found_in_silence(name, shape, capfd):
 def test_rays_refute_the_infeasible_side(name, shape, build, side):
     problem = build(shape, 6)
     outcome = run(name, problem, Options())
+    for radius in (1e4, 1e8):
+        if outcome.confined:
+            outcome = run(name, problem, Options(radius=radius))
     assert outcome.point is not None and outcome.point.ray, outcome.message
     assert refuted(problem, outcome.point) == side
 

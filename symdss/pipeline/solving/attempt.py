@@ -1,11 +1,11 @@
-"""Solve a reduced problem as it stands, going from solver to solver until the check passes."""
+"""Solve a reduced problem as it stands: run what the policy asks for, and check each answer."""
 
 from __future__ import annotations
 
 import logging
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,42 +13,45 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from symdss import backends
-from symdss.backends.interface import Options, Outcome
+from symdss import backends, deadline
+from symdss.backends import Outcome
+from symdss.backends.cost import Shape
+from symdss.backends.registry import load
 from symdss.core.check import check
-from symdss.core.cones import FREE, SOC, Cones
+from symdss.core.cones import Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Reduction
 from symdss.errors import LimitError
-from symdss.linalg.types import Sparse, ranges
+from symdss.linalg.types import Sparse
 from symdss.pipeline.planning import routes
-from symdss.pipeline.planning.shape import Shape, shape_of
-from symdss.pipeline.results.reduced import Stage
+from symdss.pipeline.planning.shape import shape_of
+from symdss.pipeline.results.stages import Stage
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.solving.threads import suited_to
+from symdss.pipeline.solving import threads
+from symdss.pipeline.solving.policy import Budget, Policy, Run
 from symdss.pipeline.solving.trivial import by_inspection
 from symdss.pipeline.solving.verdict import Verdict, described, no_bound, verdict
-from symdss.reductions.presolve import eliminate_free, independent_rows
+from symdss.reductions.presolve import independent
 from symdss.reductions.presolve.rows import without_empty_rows
-from symdss.reductions.presolve.scale import rebalance
 from symdss.reductions.rewrite.signs import explicit_signs
 
 log = logging.getLogger(__name__)
 
 _STAGE_OF = {"rows": "presolve", "free": "presolve", "components": "presolve"}
-_OPINIONS = 2  # further runs that may overturn a narrow ray with a solution
-_SPARE = 30.0  # a solver stops at a whole iteration, often well inside what it was asked for
 
 
-def attempt(reduction: Reduction, settings: Settings, shape: Shape | None = None) -> Verdict:
+def attempt(
+    reduction: Reduction,
+    settings: Settings,
+    shape: Shape | None = None,
+    budget: Budget | None = None,
+) -> Verdict:
     """The best checked answer to `reduction.original` that its reduced problem gives.
 
-    A plan gives the `shape` of its problem, whose rows and free columns are independent.
+    A plan gives the `shape` of its problem, whose rows and free columns are independent. Attempts
+    that belong to one solve share a `budget`. A limit of time or memory gives a verdict too.
     """
-    seconds: Counter[str] = Counter()
-    for step in reduction.steps:
-        seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds  # type: ignore[assignment]
 
     def judge(point: Point) -> Verdict:
         found = verdict(reduction, point, settings.tolerance)
@@ -56,137 +59,137 @@ def attempt(reduction: Reduction, settings: Settings, shape: Shape | None = None
             return found._replace(error=max(found.error, settings.confirm(found.result.point)))
         return found
 
-    best, lines = _search(reduction, reduction.problem, judge, settings, seconds, shape)
-    if best.result.status == "unbounded":
-        best = _confirm_unbounded(reduction, best, settings, seconds)
-    result = replace(best.result, stages=best.result.stages + lines, seconds=dict(seconds))
-    return best._replace(result=result)
+    seconds: dict[str, float] = defaultdict(float)
+    for step in reduction.steps:
+        seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds
+    with settings.enforced():
+        search = _Search(reduction, judge, settings, seconds)
+        best = search.solve(reduction.problem, shape, budget or Budget())
+        if best.result.status == "unbounded":
+            best = _confirm_unbounded(reduction, best, settings, seconds)
+    stages = (*best.result.stages, *search.lines)
+    return best._replace(result=replace(best.result, stages=stages, seconds=dict(seconds)))
 
 
-@contextmanager
-def _timed(seconds: Counter[str], name: str) -> Iterator[None]:
-    start = time.perf_counter()
-    try:
-        yield
-    finally:
-        seconds[name] += time.perf_counter() - start  # type: ignore[assignment]
+class _Search:
+    """The runs on one problem: the `best` verdict so far, and a line of the report for each."""
 
+    def __init__(
+        self,
+        reduction: Reduction,
+        judge: Callable[[Point], Verdict],
+        settings: Settings,
+        seconds: dict[str, float],
+    ) -> None:
+        self.reduction, self.judge, self.settings = reduction, judge, settings
+        self.seconds = seconds
+        self.best = Verdict(described(reduction, "failed", ""))
+        self.lines: list[Stage] = []
+        self.failures: list[str] = []
 
-def _search(
-    reduction: Reduction,
-    problem: Problem,
-    judge: Callable[[Point], Verdict],
-    settings: Settings,
-    seconds: Counter[str],
-    shape: Shape | None = None,
-) -> tuple[Verdict, tuple[Stage, ...]]:
-    """The best verdict over the routes, and a line of the report for each one tried."""
-    best: Verdict | None = None
-    lines, failures = [], []
+    def solve(self, problem: Problem, shape: Shape | None, budget: Budget) -> Verdict:
+        """Solve a problem whose points `judge` takes."""
+        advice = "try another solver"
+        try:
+            with self._timed("presolve"), threads.suited_to(problem):
+                clean = Reduction(problem).then(explicit_signs)
+                clean = clean if shape else clean.then(independent)
+            self._follow_policy(clean, shape, budget)
+        except (LimitError, MemoryError) as limit:
+            advice = str(limit) or "out of memory"
+        except deadline.OutOfTime:
+            return self._late()
+        if self.best.result.status != "failed":
+            return self.best
+        message = "; ".join(dict.fromkeys([*self.failures, advice]))
+        return Verdict(described(self.reduction, "failed", message))
 
-    def error() -> float:
-        return math.inf if best is None else best.error
+    def _follow_policy(self, clean: Reduction, shape: Shape | None, budget: Budget) -> None:
+        tolerance = self.settings.tolerance
+        while (point := by_inspection(clean.problem)) is not None:
+            self._record("presolve", clean, Outcome(point, ""), 0.0)
+            if self.best.error <= tolerance:
+                return
+            # Nearly dependent rows can seem to contradict each other. The check says they do not.
+            if not (rest := without_empty_rows(clean.problem)).changed:
+                return
+            clean, shape = replace(clean, steps=clean.steps + rest.steps), None
+        policy = Policy(shape or shape_of(clean.problem), self.settings, budget)
+        run = policy.first()
+        while run is not None:
+            deadline.check()
+            began, by_the_user = time.perf_counter(), deadline.remaining() <= budget.left
+            with self._timed("solve"):
+                with threads.suited_to(clean.problem):
+                    chain = clean.then(routes.prepare, run.route)
+                outcome = self._run(run, chain, budget.left)
+            seconds = time.perf_counter() - began
+            self._record(run.route.solver, chain, outcome, seconds)
+            if outcome.timed_out and by_the_user and self.best.error > tolerance:
+                raise deadline.OutOfTime
+            run = policy.after(run, outcome, seconds, self.best)
+        if policy.refusal is not None:
+            raise policy.refusal
 
-    try:
-        with _timed(seconds, "presolve"):
-            clean = Reduction(problem).then(explicit_signs)
-            if shape is None:
-                clean = clean.then(independent_rows).then(eliminate_free)
-        for solver, solved, outcome, took in _runs(clean, shape, settings, seconds, error):
+    def _run(self, run: Run, chain: Reduction, seconds: float) -> Outcome:
+        problem, solver, observer = chain.problem, run.route.solver, self.settings.observer
+        if (point := by_inspection(problem)) is not None:
+            return Outcome(point, "")
+        log.info("%s: solving %s, as %s", solver, problem, run.reason)
+        whole = Reduction(self.reduction.original, self.reduction.steps + chain.steps)
+        load(solver)  # it may bring a BLAS of its own
+        with threads.for_solver(problem) as adjust:
+
+            def observe(point: Point) -> None:
+                adjust()
+                if observer is not None:
+                    observer(whole, point)
+
+            limit = None if math.isinf(seconds) else seconds
+            options = replace(run.options, time_limit=limit, callback=observe, threads=adjust())
+            outcome = backends.run(solver, problem, options)
+        if observer is not None and outcome.point is not None:
+            observer(whole, outcome.point)
+        return outcome
+
+    def _record(self, solver: str, chain: Reduction, outcome: Outcome, seconds: float) -> None:
+        """Lift and check an outcome of `chain.problem`, and keep it if it is the best."""
+        word = message = outcome.message
+        if outcome.point is not None:
             log.info("lifting and checking")
-            with _timed(seconds, "check"), suited_to(reduction.original):
-                found = None if outcome.point is None else judge(outcome.point)
-            word = outcome.message if found is None else found.result.status
-            log.info("%s: %s", solver, word)
-            lines.append(Stage(solver, repr(solved.cones), solved.constraints, took, word))
-            failures.append(f"{solver}: {word if found is None else found.result.message}")
-            if found is not None and (best is None or found.rank < best.rank):
-                best = found._replace(result=replace(found.result, solver=solver))
-            doubted = best and not best.firm and solver != "presolve" and len(lines) <= _OPINIONS
-            if (error() <= settings.tolerance and not doubted) or outcome.timed_out:
-                break
-    except (LimitError, MemoryError) as limit:
-        failures.append(str(limit) or "out of memory")
-    late = settings.remaining <= 0 and error() > settings.tolerance
-    if best is None or best.result.status == "failed" or (late and best.result.status != "bound"):
-        message = "; ".join(dict.fromkeys(failures)) + "; try another solver, or rescale the data"
-        if late:
-            message = (
-                f"the time limit of {settings.time_limit:g} s ran out; raise it, or ask for "
-                "bounds with a cheaper cone"
-            )
-        elif not lines:
-            message = failures[0]
-        best = Verdict(described(reduction, "failed", message))
-    return best, tuple(lines)
+            original = self.reduction.original
+            with self._timed("check"), threads.suited_to(original), deadline.suspended():
+                found = self.judge(chain.lift(outcome.point))
+            word, message = found.result.status, found.result.message
+            if found.rank < self.best.rank:
+                self.best = found._replace(result=replace(found.result, solver=solver))
+        log.info("%s: %s (%s)", solver, word, outcome.message)
+        problem = chain.problem
+        self.lines.append(Stage(solver, repr(problem.cones), problem.constraints, seconds, word))
+        self.failures.append(f"{solver}: {message}")
 
+    def _late(self) -> Verdict:
+        """The best verdict when time has run out, which its message then says."""
+        best, result = self.best, self.best.result
+        if result.status == "failed":
+            message = f"{deadline.ran_out()}; raise it, or ask for bounds with cone='auto'"
+            return best._replace(result=described(self.reduction, "failed", message))
+        if best.error <= self.settings.tolerance or result.status == "optimal":
+            return best
+        message = f"{deadline.ran_out()}; {result.message}"
+        return best._replace(result=replace(result, message=message))
 
-def _runs(
-    clean: Reduction,
-    shape: Shape | None,
-    settings: Settings,
-    seconds: Counter[str],
-    error: Callable[[], float],
-) -> Iterator[tuple[str, Problem, Outcome, float]]:
-    """Run each route in turn: its solver, the problem it saw, its lifted point, and its time.
-
-    `error()` is that of the best answer so far, which decides how much more is worth trying.
-    """
-    if (point := by_inspection(clean.problem)) is not None:
-        yield "presolve", clean.problem, Outcome(clean.lift(point), ""), 0.0
-        # Nearly dependent rows can seem to contradict each other. The check has said they do not.
-        if (rest := without_empty_rows(clean.problem)).changed:
-            yield from _runs(clean.then(lambda _: rest), None, settings, seconds, error)
-        return
-    ranked, spent = routes.ranked(shape or shape_of(clean.problem), settings), 0.0
-    waiting = _schedule(list(routes.ladder(ranked, clean.problem)))
-    guess: Point | None = None
-    for count, (route, guided) in enumerate(waiting):
-        if count == 1:
-            settings = settings.for_retry()
-        if settings.remaining <= 0:
-            return
-        before, start = error(), time.perf_counter()
-        if count and spent + route.cost.seconds > routes.patience(ranked[0].cost.seconds, before):
-            continue
-        if guided and guess is None:
-            continue
-        spent += route.cost.seconds
-        with _timed(seconds, "solve"):
-            chain = Reduction(clean.problem)
-            if guided:
-                chain = chain.then(rebalance, guess)
-            chain = chain.then(routes.prepare, route)
-            log.info("%s: solving %s", route.solver, chain.problem)
-            outcome = _run(chain.problem, route, settings)
-            if point := outcome.point and chain.lift(outcome.point):
-                outcome = replace(outcome, point=clean.lift(point))
-        yield route.solver, chain.problem, outcome, time.perf_counter() - start
-        if point and not point.ray and error() < before:
-            guess = point
-        if not count and outcome.converged and 0 < error() < math.inf:
-            # The lift adds up the errors of many cliques. Ask again for what it took away.
-            loss = _SPARE * error() / settings.tolerance
-            waiting.insert(1, (replace(route, accuracy=route.accuracy / loss), False))
-
-
-def _schedule(ladder: list[routes.Route]) -> list[tuple[routes.Route, bool]]:
-    """The routes, each with whether it is guided: run in the units of the best point so far."""
-    plain = [(route, False) for route in ladder]
-    guided = [(replace(route, scaling="rows"), True) for route in ladder[:2]]
-    return plain[:2] + guided + plain[2:] + guided
-
-
-def _run(problem: Problem, route: routes.Route, settings: Settings) -> Outcome:
-    if (point := by_inspection(problem)) is not None:
-        return Outcome(point, "")
-    limit = None if math.isinf(settings.remaining) else max(settings.remaining, 1e-3)
-    options = Options(accuracy=max(route.accuracy * settings.tolerance, 1e-13), time_limit=limit)
-    return backends.run(route.solver, problem, options)
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[stage] += time.perf_counter() - start
 
 
 def _confirm_unbounded(
-    reduction: Reduction, claim: Verdict, settings: Settings, seconds: Counter[str]
+    reduction: Reduction, claim: Verdict, settings: Settings, seconds: dict[str, float]
 ) -> Verdict:
     """An improving ray shows a problem unbounded only if it has a feasible point: look for one."""
     problem, original = reduction.problem, reduction.original
@@ -204,7 +207,8 @@ def _confirm_unbounded(
             return claim
         return Verdict(described(reduction, "failed", f"infeasible by {error:.1e}"))
 
-    found, _ = _search(reduction, aimless, judge, settings, seconds)
+    search = _Search(reduction, judge, replace(settings, observer=None), seconds)
+    found = search.solve(aimless, None, Budget())
     if found.result.status != "failed":
         return found
     if reduction.bound:
@@ -215,7 +219,5 @@ def _confirm_unbounded(
 
 def _trace(cones: Cones) -> Sparse:
     """The identity of the cone, as one row."""
-    counts = np.select([cones.kind == FREE, cones.kind == SOC], [0, 1], cones.size)
-    i = ranges(np.zeros_like(counts), counts)
-    positions = cones.position(np.repeat(np.arange(len(cones)), counts), i, i)
-    return spread(sp.csr_array(np.ones((1, len(i)))), positions, cones.dim)
+    positions = cones.identity(np.ones(len(cones), dtype=bool))
+    return spread(sp.csr_array(np.ones((1, len(positions)))), positions, cones.dim)
