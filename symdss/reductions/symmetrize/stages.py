@@ -12,6 +12,7 @@ from symdss.algebra.wedderburn import Unverified, stream
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
 from symdss.errors import LimitError
+from symdss.reductions.equations import past_equations
 from symdss.reductions.presolve.rows import independent_rows
 from symdss.reductions.presolve.units import balance
 from symdss.reductions.symmetrize.admissible import Geometry
@@ -34,18 +35,14 @@ def symmetrize(
     rng, budget = stream(seed), Budget(quick and group is None)
     if refusal := budget.refusal(problem):
         return unchanged(problem, NAME, refusal)
-    try:
-        return _found(problem, budget, rng) if group is None else _given(problem, group, rng)
-    except Unverified as error:
-        return unchanged(problem, NAME, str(error))
-
-
-def _found(problem: Problem, budget: Budget, rng: np.random.Generator) -> Reduction:
+    if group is not None:
+        return _given(problem, group, rng)
     if not problem.cones.dim:
         return unchanged(problem, NAME, "there are no variables")
+    reduce = partial(search, budget=budget, rng=rng)
     try:
         reserve_memory(problem, "the search for symmetry")
-        return _in_either_units(problem, partial(search, budget=budget, rng=rng), balance)
+        return past_equations(problem, lambda p: _in_either_units(p, reduce, balance), quick)
     except LimitError as error:
         return unchanged(problem, NAME, str(error))
 
@@ -61,7 +58,7 @@ def _given(problem: Problem, group: Any, rng: np.random.Generator) -> Reduction:
     start, generators = restating.unitary_form(problem, generators, linear)
     reduce = partial(known.by_group, generators=generators, linear=linear, rng=rng)
     rescale = partial(restating.invariant_units, generators=generators, linear=linear)
-    return start.then(_in_either_units, reduce, rescale)
+    return _unless_fruitless(start.then(_in_either_units, reduce, rescale))
 
 
 def _in_either_units(
@@ -69,13 +66,20 @@ def _in_either_units(
 ) -> Reduction:
     """Reduce the problem as it is stated, or after `rescale` if its data then fails a test."""
     try:
-        return _with_consistent_rows(problem, reduce)
-    except (Broken, Inexact):
-        if not (scaled := rescale(problem)).changed:
-            raise
-    reduction = scaled.then(_with_consistent_rows, reduce)
-    last = reduction.steps[-1]
-    return reduction if last.lift is not None else unchanged(problem, NAME, last.note)
+        try:
+            return _with_consistent_rows(problem, reduce)
+        except (Broken, Inexact):
+            if not (scaled := rescale(problem)).changed:
+                raise
+        return _unless_fruitless(scaled.then(_with_consistent_rows, reduce))
+    except Unverified as error:
+        return unchanged(problem, NAME, str(error))
+
+
+def _unless_fruitless(chain: Reduction) -> Reduction:
+    """The chain, or the problem as it was if the last stage, for which the rest prepare, failed."""
+    last = chain.steps[-1]
+    return chain if last.lift is not None else unchanged(chain.original, NAME, last.note)
 
 
 def _with_consistent_rows(problem: Problem, reduce: Reduce) -> Reduction:
