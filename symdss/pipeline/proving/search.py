@@ -22,6 +22,7 @@ from symdss.core.check import check
 from symdss.core.cones import FREE
 from symdss.core.point import Point, take
 from symdss.core.problem import Problem, derived
+from symdss.core.projection import projected
 from symdss.core.reduction import Reduction, Step
 from symdss.errors import LimitError
 from symdss.linalg.types import Array, largest
@@ -39,12 +40,18 @@ from symdss.tolerances import CANCELLATION
 
 log = logging.getLogger(__name__)
 
-# Margins are shares of the point's size in natural units. Those of a repair must outweigh the
-# rounding errors, which grow with the order and with the condition of the rows. The last is for
-# a thin interior.
-_REPAIR_MARGINS = (1e-9, 1e-7, 1e-12)
-# Those of a solve must outweigh the solver's errors, which are near 1e-8 when all goes well.
-_SOLVE_MARGINS = (1e-6, 1e-4)
+# A bound may lose so many tolerances before more work is done. Both sides together then stay below
+# ten tolerances.
+_LOSS = 3.0
+# A margin is named by its cost to the bound, as a share of that loss. Those of a repair must
+# outweigh only rounding errors, and the last is for a thin interior.
+_REPAIR_MARGINS = (0.02, 0.5, 1e-4)
+# Those of a solve must outweigh the solver's errors. Only a short step is taken toward the first
+# one's point. The second solve gets a smaller margin if that was too costly or left no feasible
+# point, and a larger one if it was not enough.
+_FIRST_MARGIN, _SMALLER_MARGIN, _LARGER_MARGIN = 10.0, 0.5, 1000.0
+# Where a margin costs nothing, this share of the point's size stands for the whole loss.
+_FREE_MARGIN = 1e-6
 # What a solver leaves of an entry that the constraints force to zero.
 _SOLVER_NOISE = 1e-7
 # The share of an approximation's gap that is not worth another solve.
@@ -112,13 +119,14 @@ def prove(
     seconds = max(_PATIENT_SECONDS, _PATIENCE * settings.elapsed)
     checker = checker or OnProblem(problem)
     reduction = reduction or (lambda _: planned())
+    allowance = _allowance(result, settings)
     proved, notes = [], []
     for side in _sides(result):
         log.info("proving the %s side", side)
         stated = problem if side == "primal" else with_equations(problem)
-        search = _Search(stated, side, settings, checker, reduction, seconds)
+        search = _Search(stated, side, settings, checker, reduction, seconds, allowance)
         try:
-            proved.append(search.best(point, _allowance(result, settings)))
+            proved.append(search.best(point))
             point = proved[-1].point
             if result.status == "unbounded":
                 proved.append(search.any_point())
@@ -161,7 +169,9 @@ def _allowance(result: Result, settings: Settings) -> float:
     """How much of a bound may be given up for its proof before more work is done."""
     if result.status in ("infeasible", "unbounded"):
         return math.inf
-    allowance = settings.tolerance * (abs(result.value) + min(1.0, result.problem.units.value))
+    allowance = (
+        _LOSS * settings.tolerance * (abs(result.value) + min(1.0, result.problem.units.value))
+    )
     if result.status == "optimal":
         return allowance
     width = result.upper - result.lower
@@ -193,18 +203,20 @@ class _Search:
     checker: Checker
     reduction: Callable[[str], Reduction]
     seconds: float
+    allowance: float
 
-    def best(self, point: Point, allowance: float) -> _Proved:
-        """The first proved point that gives up at most `allowance`, or else the best one."""
+    def best(self, point: Point) -> _Proved:
+        """The first proved point that gives up at most the allowance, or else the best one."""
         proved: list[_Proved] = []
         failures: list[Unproved] = []
-        goal = self._cost(point) + allowance
+        goal = self._cost(point) + self.allowance
         try:
-            for candidate, negligible in self._candidates(point):
+            for candidate, negligible in self._candidates(point, proved):
                 try:
                     with np.errstate(all="ignore"):
                         candidate, how = witness(self.problem, candidate, self.side, negligible)
                     proved.append(_Proved(candidate, *self.checker.attempt(candidate, how)))
+                    log.debug("proved at a loss of %.1e", proved[-1].cost - self._cost(point))
                 except Unproved as failure:
                     log.debug("%s", failure)
                     failures.append(failure)
@@ -228,7 +240,7 @@ class _Search:
         zero = Point(np.zeros(self.problem.cones.dim), np.zeros(self.problem.constraints))
         # Without an objective, a second solve cannot end in a ray again.
         search = replace(self, reduction=lambda bound: _aimless(self.reduction(bound), self.side))
-        found = search.best(zero, math.inf)
+        found = search.best(zero)
         point = found.witness.point or found.point
         return found._replace(witness=replace(found.witness, point=point))
 
@@ -238,33 +250,45 @@ class _Search:
             return float(c @ take(point.x, positions)) + self.problem.offset
         return -float(self.problem.b @ point.y) - self.problem.offset
 
-    def _candidates(self, point: Point) -> Iterator[tuple[Point, float]]:
-        """Points to try, each with the share of its size below which an entry is taken for zero."""
+    def _candidates(self, point: Point, proved: list[_Proved]) -> Iterator[tuple[Point, float]]:
+        """Points to try, each with the share of its size below which an entry is taken for zero.
+
+        `proved` collects those that succeed.
+        """
         yield point, 0.0
         problem = self.problem
         if point.ray:
             problem = derived(problem, b=0 * problem.b, c=0 * problem.c_sparse)
+        elif self.side == "primal":
+            point = projected(
+                problem, point
+            )  # This spares the small entries, as a repair does not.
         repair = Repair(problem)
         yield from self._repaired(repair, point, _REPAIR_MARGINS)
         # Zeros in Z are equations that y can meet only nearly, so they are the last resort.
         rounded = [(point, CANCELLATION), (point, _SOLVER_NOISE)]
         yield from rounded if self.side == "primal" else ()
         end = min(self.settings.elapsed + self.seconds, self.settings.time_limit or math.inf)
-        for share in () if point.ray else _SOLVE_MARGINS:
-            if (inner := self._solved(point, share, end)) is None:
-                break
-            # The repair remembers this point, and then takes only a short step toward it.
-            anchors = list(self._repaired(repair, inner, [share / 100]))
-            yield from self._repaired(repair, point, _REPAIR_MARGINS)
-            yield from [(inner, 0.0), *anchors, (inner, CANCELLATION)]
+        share = _FIRST_MARGIN
+        for _ in range(0 if point.ray else 2):
+            if inner := self._solved(point, share, end):
+                # The repair remembers this point, so that it can step toward it from the other.
+                anchors = list(self._repaired(repair, inner, _REPAIR_MARGINS[:1]))
+                yield from self._repaired(repair, point, _REPAIR_MARGINS)
+                yield from [(inner, 0.0), *anchors, (inner, CANCELLATION)]
+            share = _LARGER_MARGIN if inner and not proved else _SMALLER_MARGIN
         yield from rounded if self.side == "dual" else ()
 
     def _repaired(
         self, repair: Repair, point: Point, shares: Sequence[float]
     ) -> Iterator[tuple[Point, float]]:
-        """The point repaired with each margin, which has the shape of the witness's weights."""
+        """The point repaired with each margin."""
         values, bound = diagonal(self.problem, point, self.side)
-        shape = _in_cones(self.problem, bound * np.sqrt(np.abs(values) / bound + _SOLVER_NOISE))
+        # The errors to outweigh have the shape of the witness's weights. No entry's margin costs
+        # more than its equal part of the allowance.
+        shape = _FREE_MARGIN * bound * np.sqrt(np.abs(values) / bound + _SOLVER_NOISE)
+        shape, prices = _in_cones(self.problem, shape), self._prices(point)
+        shape /= np.maximum(1.0, len(shape) * shape * prices / self.allowance)
         for share in shares:
             moved = None
             with (
@@ -285,15 +309,22 @@ class _Search:
             return None
         chain, units = self.reduction(_bound_of(self.problem, self.side)), self.problem.units
         bound = diagonal(self.problem, point, self.side)[1]
-        size = largest(bound / (units.x if self.side == "primal" else units.z))
+        size = _FREE_MARGIN * largest(bound / (units.x if self.side == "primal" else units.z))
+        cost = _FREE_MARGIN * _in_cones(self.problem, bound) @ self._prices(point)
+        size /= max(1.0, cost / self.allowance)
         small, primal = chain.problem, _is_primal(chain, self.side)
         margin = share * size * _in_cones(small, small.units.x if primal else small.units.z)
         settings = replace(
             self.settings, time_limit=end, group=None, symmetry=False, sparsity=False
         )
-        log.info("solving again with a margin of %g", share)
+        log.info("solving again with a margin")
         found = solve_with_margin(small, settings, *((margin, 0.0) if primal else (0.0, margin)))
         return found and self._with_side(point, chain.lift(found))
+
+    def _prices(self, point: Point) -> Array:
+        """What a unit of margin at each diagonal entry costs: the other side's entry there."""
+        other = "dual" if self.side == "primal" else "primal"
+        return _in_cones(self.problem, np.abs(diagonal(self.problem, point, other)[0]))
 
     def _with_side(self, point: Point, other: Point) -> Point:
         if self.side == "primal":

@@ -83,13 +83,15 @@ def _primal(
     cones, (support, _, A), x = problem.cones, problem.support, point.x
     positions = x.positions if isinstance(x, Partial) else np.arange(cones.dim)
     values = (x.values if isinstance(x, Partial) else x).copy()
+    used, forced = np.searchsorted(positions, support), _forced_to_zero(problem, point.ray)
+    values[used[forced]] = 0.0
+    share = share * (problem.diagonal_of(forced) == 0)
     if not share.all():
         values *= (share > 0)[cones.ends(positions)].all(axis=0)
     # With weights in proportion to X, BB' would be as ill-conditioned as the solver's last Schur
     # complement. With equal ones, small entries would have to absorb the errors of large ones.
     # The square root gives each difficulty half of the digits.
     weights = np.sqrt(bound * np.sqrt(share))[problem.ends].prod(axis=0)
-    used = np.searchsorted(positions, support)
     if cones.nonnegative.any():
         signed = np.flatnonzero(cones.nonnegative[cones.block_of(positions)])
         bounds = np.sqrt(bound)[cones.ends(positions[signed])].prod(axis=0)
@@ -101,6 +103,15 @@ def _primal(
     values[used], correction = corrected(A, b, values[used], weights)
     x = replace(x, values=values) if isinstance(x, Partial) else values
     return replace(point, x=x), Witness("primal", correction, np.zeros(0, dtype=np.int64))
+
+
+def _forced_to_zero(problem: Problem, ray: bool) -> Array:
+    """Mark the support's nonnegative entries in rows that sum only such, with one sign, to zero."""
+    cones, (support, _, A) = problem.cones, problem.support
+    signed = problem.on_support(np.repeat(cones.kind != FREE, cones.orders))
+    signed = np.maximum(signed, cones.nonnegative[cones.block_of(support)])
+    rows = (np.abs(A.sign() @ signed) == np.diff(A.indptr)) & (ray | (problem.b == 0))
+    return np.bincount(A[rows].indices, minlength=len(support)) > 0
 
 
 def _dual(problem: Problem, point: Point, vanishing: Array, bound: Array) -> tuple[Point, Witness]:
