@@ -36,14 +36,20 @@ _REFUSED = {
     "PSDVARRANK1": "rank constraints",
     "PSDCONRANK1": "rank constraints",
 }
-_FOREIGN = {"EXP": "exponential", "POW": "power", "GMEAN": "geometric mean", "ONENORM": "1-norm"}
+_UNSUPPORTED_CONES = {
+    "EXP": "exponential",
+    "POW": "power",
+    "GMEAN": "geometric mean",
+    "ONENORM": "1-norm",
+}
 _KEYWORDS = {*_STRUCTURE, *_DATA, *_REFUSED, "CHANGE"}
 _SIGNATURE = re.compile(rb"^[ \t]*(VER|OBJSENSE)[ \t]*(#.*)?$", re.MULTILINE | re.IGNORECASE)
+_HEAD_BYTES = 2**18  # The first keyword is looked for this far, past any comments.
 _NEXT_KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z]")
 
 
 def is_cbf(text: bytes) -> bool:
-    return _SIGNATURE.search(text, 0, 2**18) is not None
+    return _SIGNATURE.search(text, 0, _HEAD_BYTES) is not None
 
 
 def parse(text: bytes) -> Problem:
@@ -121,7 +127,7 @@ def _scalar_blocks(lines: Lines, keyword: str) -> list[tuple[str, int]]:
     for _ in range(count):
         word, length = _words(lines, 2, "a cone and its length")
         name = word.decode().upper()
-        for mark, family in _FOREIGN.items():
+        for mark, family in _UNSUPPORTED_CONES.items():
             if mark in name:
                 raise lines.error(f"{family} cones ({name}) are not supported")
         if name not in DOMAINS:

@@ -53,7 +53,7 @@ def suffix(path: Path) -> str:
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Put a file's name before every complaint about it, those of the system too."""
+    """Put a file's name before every error about it, those of the system too."""
     try:
         yield
     except InputError as error:
@@ -69,20 +69,20 @@ def load(path: Path) -> bytes:
     """A file's content, decompressed whatever its name."""
     with path.open("rb") as stream:
         limits.require(os.fstat(stream.fileno()).st_size, limits.BYTES, "the size in bytes")
-        data = _drain(stream)
+        data = _read_all(stream)
     for _ in range(2):  # browsers and servers sometimes compress a compressed file
         opener = next((f for magic, f in _OPENERS.items() if data.startswith(magic)), None)
         if opener is None:
             break
         try:
             with io.BytesIO(data) as source, opener(source) as stream:
-                data = _drain(stream, source)
+                data = _read_all(stream, source)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"the compressed data is damaged or cut short ({error})") from None
     return data
 
 
-def _drain(stream: IO[bytes], source: IO[bytes] | None = None) -> bytes:
+def _read_all(stream: IO[bytes], source: IO[bytes] | None = None) -> bytes:
     """All of a stream, which may be decompressing `source`."""
     content = io.BytesIO()
     while content.write(stream.read(_CHUNK)):
@@ -133,6 +133,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _draft(folder: Path) -> Path:
+    """A new name in the target's folder, from where renaming is atomic."""
     return folder / f".symdss-{os.urandom(8).hex()}"
 
 

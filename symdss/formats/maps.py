@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from symdss.core.check import check
 from symdss.core.point import Point
 from symdss.core.problem import Problem
+from symdss.core.projection import projected
 from symdss.core.rays import refuted
 from symdss.core.reduction import Reduction
 from symdss.errors import InputError
@@ -22,14 +23,13 @@ from symdss.linalg.types import Sparse, largest
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.completion import completed
-from symdss.tolerances import TOLERANCE
+from symdss.tolerances import CANCELLATION, TOLERANCE
 
 _FORMAT, _VERSION = "symdss map", 2
-_ROUNDING = 1e-12  # of a coefficient on its way through a file
-_PROJECTION_STEPS = 500
 
 
 def map_path(small: Path) -> Path:
+    """Where the map of a small problem is saved by default."""
     return Path(f"{small}.map")
 
 
@@ -64,7 +64,7 @@ def read_back(small: Path, solution: Path, map: Path) -> tuple[Reduction, Point]
 
 
 def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Result:
-    """The checked answer to the original problem. A miss says whether the point is to blame."""
+    """The checked answer to the original problem. If it fails, the message says where."""
     result = judge(reduction, point, tolerance)
     if result.status in ("inaccurate", "failed") and not point.ray:
         for ray in _rays(reduction.problem, point):
@@ -88,16 +88,13 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
 
 
 def _rays(problem: Problem, point: Point) -> Iterator[Point]:
-    """The proofs of infeasibility that a point may be: solvers store them alike.
+    """The rays that a point may be, since solvers store them as they do solutions.
 
     A solver stops once Ax is small in its own units, so x is projected on Ax = 0.
     """
-    from scipy.sparse.linalg import lsqr
-
     x, y = completed(problem.cones, point.x), point.y
     yield Point(np.zeros_like(x), y, ray=True)
-    x = x - lsqr(problem.A, problem.A @ x, atol=1e-12, btol=1e-12, iter_lim=_PROJECTION_STEPS)[0]
-    yield Point(x, np.zeros_like(y), ray=True)
+    yield projected(problem, Point(x, np.zeros_like(y), ray=True))
 
 
 def _read_point(problem: Problem, solution: Path, small: Path) -> Point:
@@ -132,4 +129,5 @@ def _same(left: Problem, right: Problem) -> bool:
 
 
 def _close(left: Sparse, right: Sparse) -> bool:
-    return largest((abs(left - right) - _ROUNDING * abs(left)).data.clip(min=0)) == 0
+    """Whether the entries agree but for their rounding on the way through a file."""
+    return largest((abs(left - right) - CANCELLATION * abs(left)).data.clip(min=0)) == 0

@@ -25,7 +25,7 @@ _WRITERS = {
     "sedumi": sedumi.write,
     "cbf": cbf.write,
 }
-_STRANGERS = {
+_OTHER_FILES = {
     b"PK\x03\x04": "a zip archive (a saved result or map, perhaps), not a problem file",
     b"# Created by Octave": "in Octave's text format; save it with -v7",
     b"Octave-1-": "in Octave's binary format; save it with -v7",
@@ -36,10 +36,32 @@ _STRANGERS = {
 
 
 def read(path: files.PathLike) -> Problem:
-    """The problem in an SDPA (sparse or dense), SeDuMi or CBF file.
+    """Read the problem in an SDPA (sparse or dense), SeDuMi or CBF file.
 
-    The content tells the format and any compression (gzip, bzip2 or xz). A broken file raises an
-    `InputError` that names the line or the variable.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content tells the format, and any compression by gzip, bzip2 or xz.
+
+    Returns
+    -------
+    Problem
+        The problem as the format states it: an SDPA file is an LMI.
+
+    Raises
+    ------
+    InputError
+        If the file is broken or holds what is not supported. It names the line or the variable.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import symdss as sd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "p.dat-s")
+    ...     sd.write(sd.Problem([[2, 1], [1, 2]], [[[1, 0], [0, 1]]], [1]), path)
+    ...     sd.read(path)
+    <Problem: min; 1 constraints; psd 2>
     """
     path = files.as_path(path)
     with files.blaming(path), np.errstate(all="ignore"):  # Problem refuses what overflows
@@ -52,7 +74,7 @@ def read(path: files.PathLike) -> Problem:
 def _parse(data: bytes, named: str | None) -> Problem:
     if matfile.is_matfile(data):
         return sedumi.parse(data)
-    for start, what in _STRANGERS.items():
+    for start, what in _OTHER_FILES.items():
         if data.startswith(start):
             raise InputError(f"this is {what}")
     data = plain(data)
@@ -65,11 +87,28 @@ def _parse(data: bytes, named: str | None) -> Problem:
 
 
 def write(problem: Problem | Reduction, path: files.PathLike, format: str | None = None) -> None:
-    """Write a problem, or the small problem of a `Reduced`, whole or not at all.
+    """Write a problem to a file, whole or not at all.
 
-    The suffix picks the format unless `format` does: .dat-s ("sdpa"), .dat ("sdpa-dense"),
-    .mat ("sedumi") or .cbf ("cbf"), then perhaps .gz, .bz2 or .xz. Cones that the format lacks
-    are rewritten exactly, so reading the file back gives the same optimum.
+    Cones that the format lacks are rewritten exactly, so the file has the same optimum.
+
+    Parameters
+    ----------
+    problem : Problem or Reduced
+        Of a `Reduced`, the small problem is written.
+    path : str or path-like
+        The file. It is compressed if its name ends in .gz, .bz2 or .xz.
+    format : {"sdpa", "sdpa-dense", "sedumi", "cbf"}, optional
+        By default the suffix tells: .dat-s, .dat, .mat or .cbf, in that order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import symdss as sd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "p.cbf")
+    ...     sd.write(sd.Problem([[2, 1], [1, 2]], [[[1, 0], [0, 1]]], [1], "max"), path)
+    ...     path.read_text().split()[:4]
+    ['VER', '1', 'OBJSENSE', 'MAX']
     """
     from symdss.formats.conform import pad
 

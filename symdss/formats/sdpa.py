@@ -29,7 +29,8 @@ _EXTENSION = re.compile(
     rb"\*[ \t]*((?i:(int(?:eger)?s?|binary|binaries)|rank[-_ ]?(?:1|one)))(?![A-Za-z0-9])([^\n]*)"
 )
 _NUMBERED = re.compile(rb"\*[ \t]*\d")
-_TITLE_LINES = 100
+_TITLE_LINES = 100  # A file with no number at the start of so many lines is not SDPA.
+_SAMPLE_LINES = 50  # These lines of the body suggest its layout.
 
 
 def parse(text: bytes, dense: bool | None = None) -> Problem:
@@ -122,7 +123,7 @@ def _is_first_entry(words: list[bytes]) -> bool:
 
 def _matrices(body: Lines, cones: Cones, count: int, dense: bool | None) -> Sparse:
     """F0 and the F[i] as rows, from a body in either layout."""
-    fives = [len(words) == 5 for words in islice(body.restarted(), 50)]
+    fives = [len(words) == 5 for words in islice(body.restarted(), _SAMPLE_LINES)]
     expected = count * int(squares.starts(cones)[-1])
     if (dense is False and any(fives)) or 2 * expected > len(body.text) + 1:
         fits = False

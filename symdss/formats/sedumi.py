@@ -22,7 +22,8 @@ _NAMES = ("A", "At", "AT", "b", "B", "c", "C", "K", "symdss")
 _KINDS = {"f": FREE, "l": NONNEGATIVE, "q": SOC, "r": SOC, "s": PSD, "z": PSD}  # z: Hermitian
 _OTHER_FORMATS = {"MOSEK": {"blc", "buc", "bardim", "bara", "barc"}, "SDPT3": {"blk"}}
 _MAT_LENGTH = 2**31 - 1  # version 5 keeps dimensions in 32 bits
-_WIDE = 10**7  # MATLAB stores a pointer for each column, so beyond this At is written
+# MATLAB stores a pointer for each column of A, so beyond this many, At is written instead.
+_MOST_COLUMNS = 10**7
 
 
 class _Entries(NamedTuple):
@@ -261,7 +262,7 @@ def write(problem: Problem, stream: IO[bytes]) -> None:
     if cones.degree.max() > 1:
         K["scomplex"] = np.flatnonzero(cones.degree[cones.psd] > 1)[None] + 1.0
     At = squares.expand(cones, problem.A).T
-    content = {"At": At} if length > _WIDE or length == At.shape[1] else {"A": At.conj().T}
+    content = {"At": At} if length > _MOST_COLUMNS or length == At.shape[1] else {"A": At.conj().T}
     content |= {"b": problem.b[:, None], "c": squares.expand(cones, problem.c_sparse).T, "K": K}
     if note := reading.note(problem, "primal"):
         content["symdss"] = note

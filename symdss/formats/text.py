@@ -24,7 +24,7 @@ _MARKS = (
 # What word processors and web pages put in the place of plain characters.
 _LOOKALIKES = {"\ufeff\u200b": "", "\xa0\u2009\u202f": " ", "\u2212": "-", "\u201c\u201d": '"'}
 _FORTRAN = bytes.maketrans(b"dD_", b"eE?")  # Python alone reads 1_0 as a number
-_IDLE = re.compile(rb"(?:\s+|#[^\n]*)*+")
+_SKIPPED = re.compile(rb"(?:\s+|#[^\n]*)*+")
 _BLANK = re.compile(rb"\n\s+")
 _COMMENT = re.compile(rb"#[^\n]*")
 _BATCH = 2**16  # lines written at once
@@ -74,12 +74,12 @@ class Lines:
 
     def next(self) -> list[bytes]:
         """The words of the next line; none at the end."""
-        idle = _IDLE.match(self.text, self.position)
-        assert idle is not None
-        if idle.end() == len(self.text):
+        skipped = _SKIPPED.match(self.text, self.position)
+        assert skipped is not None
+        if skipped.end() == len(self.text):
             return []
-        self._advance(self._line_end(idle.end()))
-        return self.text[idle.end() : self.position].partition(b"#")[0].split()
+        self._advance(self._line_end(skipped.end()))
+        return self.text[skipped.end() : self.position].partition(b"#")[0].split()
 
     def take(self, end: int | None = None) -> Lines:
         """Pass over the text up to `end`, or all of it, and return a cursor over that part."""

@@ -65,16 +65,24 @@ class Certificate:
     def verify(self, result: Any) -> Theorem:
         problem = result.problem
         found = [feasible(problem, w.point or result.point, w) for w in self.witnesses]
-        subject = f"the problem {repr(problem).removeprefix('<Problem: ').removesuffix('>')}"
-        return Theorem(*bounds(problem, found), subject, self._remarks(problem, found))
+        lower, upper = bounds(problem, found)
+        remarks = self._remarks(problem, found)
+        if lower == upper and math.isinf(lower):
+            empty = (lower > 0) == (problem.sense == "min")
+            remarks = (f"The problem is {'infeasible' if empty else 'unbounded'}.", *remarks)
+        rows = "constraints" if problem.form == "primal" else "LMI variables"
+        subject = (
+            f"a {problem.sense}imisation with {problem.constraints} {rows} and {problem.cones}"
+        )
+        return Theorem(lower, upper, subject, remarks)
 
     def _remarks(self, problem: Problem, found: list[Feasible]) -> tuple[str, ...]:
         remarks = []
         for witness, (side, ray, _, distance) in zip(self.witnesses, found, strict=True):
             name = "A further stored " * bool(witness.point) + ("X" if side == "primal" else "y")
             what = "an improving ray" if ray else "a feasible point"
-            near = f"within {decimal_above(distance, 2)} of " if distance else "exactly "
-            remarks.append(f"{name} is {near}{what}{', entry by entry' * bool(distance)}.")
+            near = f"within {decimal_above(distance, 2)} of {what}, entry by entry"
+            remarks.append(f"{name} is {near if distance else what + ' as it stands'}.")
         remarks.append("Each float in the data is read as the rational number that it is.")
         if self.imported:
             remarks.append("The data is a model's conic form. Its import is not part of the proof.")
