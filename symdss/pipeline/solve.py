@@ -6,13 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from symdss.deadline import OutOfTime
 from symdss.errors import InputError
-from symdss.pipeline.planning.plan import decomposed
+from symdss.pipeline.bounds.anytime import solve_or_bound
+from symdss.pipeline.bounds.goal import Goal
+from symdss.pipeline.bounds.side import base_for
+from symdss.pipeline.bounds.tighten import solve_approximations
 from symdss.pipeline.results.reduced import Reduced, Solvable, as_reduced
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.settings import Settings
-from symdss.pipeline.solving.attempt import attempt
-from symdss.pipeline.solving.exact import solve_exactly
 from symdss.tolerances import TOLERANCE
 
 
@@ -38,6 +42,7 @@ def solve(
     psd_up_to: int = 0,
     refine: int = 0,
     gap: float | None = None,
+    proof: bool = False,
 ) -> Result:
     """Solve a problem, lift the answer and check it on the original data.
 
@@ -52,7 +57,8 @@ def solve(
     tolerance : float
         The relative error that the check allows.
     time_limit : float, optional
-        Seconds for the whole call, the import of a model included.
+        Seconds for the whole call, the import of a model included. If they do not suffice, the
+        result holds the bounds that they allow.
     symmetry, sparsity : bool, optional
         True forces the stage, and False skips it.
     group : optional
@@ -70,6 +76,8 @@ def solve(
         With a cone, the number of changes of basis on each side.
     gap : float, optional
         With a cone, tighten the bounds until their relative gap is this small.
+    proof : bool
+        Prove `lower` and `upper` in exact arithmetic. A side that cannot be proved is infinite.
 
     Returns
     -------
@@ -85,28 +93,34 @@ def solve(
     ('optimal', 1.0)
     """
     settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
+    if not isinstance(proof, bool | np.bool_):
+        raise InputError(f"proof must be True or False, not {proof!r}")
     source = problem.load() if isinstance(problem, Deferred) else problem
     reduced = as_reduced(source)
     model, given = reduced.model, isinstance(source, Reduced)
     settings = replace(settings, confirm=getattr(model, "error", None))
     if given and (symmetry or sparsity or group is not None):
         raise InputError("a Reduced is solved as it stands: call symmetrize or sparsify on it")
-    if cone is None and reduced.bound is None:
-        if refine or gap is not None or psd_up_to or bound != "both":
-            raise InputError("bound, psd_up_to, refine and gap need a cone; cone='auto' picks one")
-        if given:
-            result = attempt(reduced, settings).result
-        else:
-            result = solve_exactly(reduced.original, settings)
+    goal = Goal(cone, bound, psd_up_to, refine, gap)
+    exact = cone is None and reduced.bound is None
+    if exact and (refine or gap is not None or psd_up_to or bound != "both"):
+        raise InputError("bound, psd_up_to, refine and gap need a cone; cone='auto' picks one")
+    goal.validate(reduced)
+    if exact or (goal.automatic and reduced.bound is None):
+        result = solve_or_bound(reduced, given, settings, goal)
     else:
-        from symdss.pipeline.bounds.tighten import solve_bounds
-
-        if not given:
-            reduced = decomposed(reduced.original, settings)
-        result = solve_bounds(
-            reduced, settings, cone=cone, bound=bound, psd_up_to=psd_up_to, refine=refine, gap=gap
-        )
+        try:
+            with settings.enforced():
+                reduced = reduced if given else base_for(reduced.original, cone, settings)
+                result = solve_approximations(reduced, settings, goal)
+        except OutOfTime as error:
+            result = Result(reduced.original, "failed", message=str(error))
     result = replace(result, tolerance=tolerance)
-    if model is not None:
+    if proof:
+        from symdss.pipeline.proving import prove_solve
+
+        chain = reduced if given or cone is not None else None
+        result = prove_solve(result, settings, chain, model, cone, psd_up_to)
+    elif model is not None:
         result = model.finish(result)
     return replace(result, seconds=result.seconds | {"total": settings.elapsed})

@@ -10,7 +10,7 @@ from inspect import signature
 from typing import Any, NamedTuple
 
 from symdss.errors import InputError, SymdssError
-from symdss.pipeline.bounds.tighten import INTERRUPTED, validate
+from symdss.pipeline.bounds.goal import INTERRUPTED, Goal
 from symdss.pipeline.planning.plan import decomposed
 from symdss.pipeline.results.reduced import Reduced, as_reduced
 from symdss.pipeline.results.result import Result
@@ -30,7 +30,15 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Results by cone and threshold: `sweep["b5", 20]`, or `sweep["b5"]` with one threshold."""
+    """Results by cone and threshold: `sweep["b5", 20]`, or `sweep["b5"]` with one threshold.
+
+    Attributes
+    ----------
+    cells : tuple of Cell
+        The cone's label, the threshold and the result of each solve. Iteration gives these.
+    bound : str
+        The bounds that were asked for.
+    """
 
     cells: tuple[Cell, ...]
     bound: str
@@ -49,7 +57,20 @@ class Sweep:
         return found[0]
 
     def table(self) -> str:
-        """A row for each cone and a column for each threshold, with the bounds and the time."""
+        """The bounds and the times as text. A star marks an optimum.
+
+        Returns
+        -------
+        str
+            A row for each cone and a column for each threshold.
+
+        Examples
+        --------
+        >>> import symdss as sd
+        >>> table = sd.sweep(sd.generators.banded(6), ["dd", "sdd"]).table()
+        >>> [line.split()[0] for line in table.splitlines()]
+        ['cone', 'dd', 'sdd']
+        """
         return text_table(*self._grid())
 
     def _grid(self) -> tuple[list[str], list[list[object]]]:
@@ -120,7 +141,7 @@ def sweep(
     settings, base = _settings(options), as_reduced(problem)
     if "cone" in options:
         raise InputError("a sweep takes cones, a list of them, and not cone")
-    validate(base, bound, options.get("refine", 0), options.get("gap"))
+    Goal(bound=bound, refine=options.get("refine", 0), gap=options.get("gap")).validate(base)
     if not isinstance(problem, Reduced):
         base = replace(decomposed(base.original, settings), model=base.model)
     elif settings.symmetry or settings.sparsity or settings.group is not None:

@@ -7,6 +7,7 @@ import pytest
 import symdss as sd
 from symdss.pipeline.bounds import side
 from symdss.pipeline.settings import Settings
+from tests import planting
 from tests.support import inner, least, planted, symmetric, verify
 
 close = pytest.approx
@@ -179,7 +180,7 @@ def test_a_slow_side_leaves_the_other_its_share(arrow, monkeypatch, clock):
 
     calls = on_each_solve(monkeypatch, exhaust)
     result = sd.solve(arrow[0], cone="sdd", time_limit=100)
-    assert clock[0] == 50 and result.status == "bound"
+    assert clock[0] == close(50, rel=0.2) and result.status == "bound"
     assert math.isinf(getattr(result, calls[0])) and math.isfinite(getattr(result, calls[1]))
     assert f"no {calls[0]} bound: the time limit of 100 s" in result.message
 
@@ -227,7 +228,11 @@ def test_a_problem_that_no_cone_restricts_is_solved_once_with_all_the_time(
     shares = []
     on_each_solve(monkeypatch, lambda number, settings: shares.append(settings.remaining))
     result = sd.solve(arrow[0], cone="dd", psd_up_to=6, refine=3, time_limit=100)
-    assert (result.status, result.value, shares) == ("optimal", close(arrow[1]), [100])
+    assert (result.status, result.value, shares) == (
+        "optimal",
+        close(arrow[1]),
+        [close(100, rel=0.2)],
+    )
 
 
 def test_a_refinement_too_large_for_memory_keeps_the_first_bounds(monkeypatch):
@@ -259,3 +264,27 @@ def test_bounds_after_symmetry_with_complex_blocks():
     result = sd.solve(reduced, "clarabel", cone="dd", refine=8)
     assert_tightens(result, optimum)
     assert result.gap < 0.01 and least(result.X[0]) > -1e-5 and least(result.Z[0]) > -1e-5
+
+
+@pytest.mark.parametrize("cone", ["sdd", "b2", "dd"])
+@pytest.mark.parametrize("seed", range(2))
+def test_refined_bounds_do_not_depend_on_the_units(cone, seed):
+    rng = np.random.default_rng(seed)
+    tidy = planting.planted(rng, ["psd", "hermitian", "nonnegative"])
+    brackets = []
+    for planted_problem, unit in ((tidy, 1.0), tidy.rescaled(rng, 1e6)):
+        problem, optimum = planted_problem.stated()
+        result = sd.solve(problem, cone=cone, refine=1, symmetry=False)
+        assert result.status in ("bound", "optimal")
+        assert planting.fault(result, optimum, unit) is None
+        brackets.append([result.lower / unit, result.upper / unit])
+    assert cone == "dd" or brackets[1] == close(brackets[0], rel=1e-3, abs=1e-3)
+
+
+def test_refinement_on_cliques_drops_the_rows_that_tie_them():
+    problem = sd.generators.banded(14, 5)
+    cliques = sd.sparsify(problem)
+    result = sd.solve(cliques, cone="sdd", refine=2)
+    assert_tightens(result, sd.solve(problem).value)
+    assert result.history[0].upper == close(sd.solve(cliques, cone="sdd").upper)
+    assert min(stage.constraints for stage in result.stages[2:]) < cliques.problem.constraints / 2

@@ -1,6 +1,8 @@
-"""The adaptive mode: widen the cones of the blocks that keep a bound from being the optimum."""
+"""Widen the cones of the blocks that keep a bound from being the optimum."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -8,26 +10,29 @@ from symdss.core.point import Partial, Point, slack
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
 from symdss.linalg.types import Array
-from symdss.pipeline.bounds.refine import Turning
-from symdss.pipeline.bounds.side import Side, restricted
-from symdss.pipeline.planning.plan import priced
+from symdss.pipeline.bounds.refine import BasisRefinement
+from symdss.pipeline.bounds.side import Side
 from symdss.pipeline.settings import Settings
 from symdss.reductions.approximate.subsets import Assignment, Subset
 
 START = "sdd"
-_SLOW = 1.0  # seconds from which an approximation must be cheaper than the exact problem
 
 
 class Widening:
-    """Each call doubles the parts of some blocks, after `refine` changes of basis at each width."""
+    """Each call doubles the parts of some blocks, after `refine` changes of basis at each width.
 
-    def __init__(self, side: Side, refine: float, settings: Settings) -> None:
-        self.side, self.refine, self.settings = side, refine, settings
-        self.turn = Turning(side, refine, settings)
+    It ends with the whole cones, or where a solve is predicted to take more than `seconds`.
+    """
+
+    def __init__(
+        self, side: Side, refine: float, settings: Settings, seconds: float = math.inf
+    ) -> None:
+        self.side, self.refine, self.settings, self.seconds = side, refine, settings, seconds
+        self.change_basis = BasisRefinement(side, refine, settings)
 
     def __call__(self) -> bool:
         side, settings = self.side, self.settings
-        if self.turn():
+        if self.change_basis():
             return True
         cones = side.problem.cones
         narrow = side.cones.approximated(cones)
@@ -41,11 +46,8 @@ class Widening:
         for k in np.flatnonzero(narrow[cones.psd]):
             subsets[k] = Subset("b", 2 * subsets[k].width)
         side.rebuild(Assignment.of(subsets), side.bases)
-        seconds = priced(side.chain, settings).seconds
-        if seconds > _SLOW and priced(side.base, settings).seconds <= seconds:
-            side.chain = restricted(side.base, "psd", side.bound)
-        self.turn = Turning(side, self.refine, settings)
-        return True
+        self.change_basis = BasisRefinement(side, self.refine, settings)
+        return side.affordable(settings, self.seconds)
 
 
 def _indefinite(problem: Problem, point: Point, primal: bool, tolerance: float) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ from symdss.pipeline.solving.verdict import judge
 log = logging.getLogger(__name__)
 
 _FINAL = ("optimal", "infeasible", "unbounded")
-_OWN_STAGES = ("cover", "basis", "approximate", "presolve", "solve", "check")
+_NEARLY_CLOSED = 10.0  # tolerances; each bound has given away a margin, so such a pair may pass
+_OWN_STAGES = ("cover", "basis", "approximate", "presolve", "plan", "solve", "check")
 
 
 class Round(NamedTuple):
@@ -32,10 +34,13 @@ class Round(NamedTuple):
 
 
 class Bracket:
-    """Collects checked results. `final` is set once one of them, or a pair, settles the problem."""
+    """Collects checked results. `final` is set once one of them, or a pair, settles the problem.
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
+    `goal` is the gap that is small enough, if any is.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, goal: float | None = None) -> None:
+        self.problem, self.settings, self.goal = problem, settings, goal
         self.lower, self.upper = -math.inf, math.inf
         self.final: Result | None = None
         self.history: list[Round] = []
@@ -49,6 +54,16 @@ class Bracket:
         return Result(self.problem, "bound", lower=self.lower, upper=self.upper).gap
 
     @property
+    def closed(self) -> bool:
+        """Whether there is nothing left to look for."""
+        return self.final is not None or (self.goal is not None and self.gap <= self.goal)
+
+    @property
+    def stated(self) -> str:
+        """The bound that a feasible point of the problem gives, as the user stated it."""
+        return "upper" if self.problem.sense == "min" else "lower"
+
+    @property
     def empty(self) -> bool:
         return not self._best and self.final is None
 
@@ -60,15 +75,26 @@ class Bracket:
         )
         self._last[bound] = result
         if result.status in _FINAL:
-            self.final, self.lower, self.upper = result, result.lower, result.upper
+            self.settle(result)
             return
         self._useful[bound] = min(result, self._useful.get(bound, result), key=_rank)
         if result.lower > self.lower:
             self._best["lower"], self.lower = result, result.lower
         if result.upper < self.upper:
             self._best["upper"], self.upper = result, result.upper
-        if self.gap <= 10 * self.settings.tolerance and (pair := self._pair()).status in _FINAL:
-            self.final, self.lower, self.upper = pair, pair.lower, pair.upper
+        if self.gap <= _NEARLY_CLOSED * self.settings.tolerance:
+            pair = self._pair()
+            # Weak duality forbids bounds that cross, so then only the check of the pair counts.
+            if pair.status in _FINAL or self.lower > self.upper:
+                self.settle(pair)
+
+    def settle(self, result: Result) -> None:
+        """Make this the answer."""
+        self.final, self.lower, self.upper = result, result.lower, result.upper
+
+    def spend(self, seconds: Mapping[str, float]) -> None:
+        """Count time that is in no result."""
+        self._seconds.update(seconds)
 
     def record(self, cones: str) -> None:
         """End a round."""
@@ -88,7 +114,9 @@ class Bracket:
             ((bound, result),) = self._best.items()
             result = replace(result, status="bound", value=getattr(result, bound))
         else:
-            result = min(self._useful.values(), key=_rank)
+            nothing = Result(self.problem, "failed", message=ending)
+            result = min(self._useful.values(), key=_rank, default=nothing)
+            ending = "" if ending in result.message else ending
         notes = [
             found.message if found.status == "bound" else f"no {bound} bound: {found.message}"
             for bound, found in self._useful.items()
@@ -109,24 +137,35 @@ class Bracket:
         primal, dual = (self._best[name] for name in names)
         assert primal.point is not None and dual.point is not None
         point = Point(primal.point.x, dual.point.y, signs=dual.point.signs)
-        stated = "upper" if problem.sense == "min" else "lower"
-        chain = Reduction(problem, (Step("pair", problem, None, bound=stated),))
-        result = judge(chain, point, self.settings.tolerance)
-        if result.status == "bound":
+        stated = self.stated
+        result = judged(problem, point, stated, self.settings)
+        if result.status == "bound" and self.lower <= self.upper:
             message = "a feasible point on each side of the original problem gives the bracket"
             result = replace(result, message=message, lower=self.lower, upper=self.upper)
             result = replace(result, value=getattr(self, stated))
         elif result.status != "optimal":
-            message = "the two bounds cross, so one of them is inaccurate; rescale the data"
+            message = "the two bounds cross, so one of them is inaccurate"
             result = replace(result, message=message)
         first, second = self._best[stated], self._best[names[stated == names[0]]]
-        return replace(
-            result,
-            solver=first.solver,
-            blocks=first.blocks,
-            constraints=first.constraints,
-            stages=first.stages + tuple(s for s in second.stages if s not in first.stages),
-        )
+        stages = first.stages + tuple(s for s in second.stages if s not in first.stages)
+        return reported(result, replace(first, stages=stages))
+
+
+def judged(problem: Problem, point: Point, bound: str, settings: Settings) -> Result:
+    """Check a point of `problem` that is meant to be feasible on the side that gives `bound`."""
+    chain = Reduction(problem, (Step("point", problem, None, bound=bound),))
+    return judge(chain, point, settings.tolerance)
+
+
+def reported(result: Result, report: Result) -> Result:
+    """`result`, with the solver and the stages of `report`."""
+    return replace(
+        result,
+        solver=report.solver,
+        blocks=report.blocks,
+        constraints=report.constraints,
+        stages=report.stages,
+    )
 
 
 def _rank(result: Result) -> int:

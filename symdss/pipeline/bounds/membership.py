@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from symdss import deadline
 from symdss.core import vectorize
-from symdss.core.cones import FREE, PSD, SOC, Cones
+from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.point import Cover
 from symdss.linalg.definite import is_definite
-from symdss.linalg.types import Array, Sparse, ranges
+from symdss.linalg.types import Array, Sparse
 from symdss.tolerances import ROUNDING
 
 # Up to this order, or above this share of nonzeros, a dense factorisation beats a sparse one.
@@ -29,9 +29,7 @@ Part = tuple[Callable[[Array], bool], Array]  # a test, and the data that it tak
 
 def identity_positions(cones: Cones) -> Array:
     """Where the cone's identity is one: PSD diagonals, nonnegative entries and SOC heads."""
-    counts = np.select([cones.kind == FREE, cones.kind == SOC], [0, 1], cones.size)
-    i = ranges(np.zeros_like(counts), counts)
-    return cones.position(np.repeat(np.arange(len(cones)), counts), i, i)
+    return cones.identity(cones.kind != FREE)
 
 
 @dataclass(frozen=True, eq=False)

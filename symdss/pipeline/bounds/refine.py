@@ -1,4 +1,4 @@
-"""Change of basis (Ahmadi and Hall): turn each block's cone so that the last point lies inside.
+"""Change of basis (Ahmadi and Hall): rotate each block's cone so that the best point lies inside.
 
 The new basis is the point's eigenbasis, not its Cholesky factor. The point is diagonal there, so
 it lies in every structured subset, and the basis is orthogonal however singular the point is.
@@ -21,73 +21,85 @@ from symdss.reductions.approximate.basis import Bases, adjoint
 from symdss.reductions.approximate.subsets import Subset
 from symdss.reductions.completion import completed
 
-_PATIENCE = 5  # rounds without progress, after which a side rests
-# The opposite matrix is the objective's gradient. Leaning against it, by this share of the last
-# step, about halves the rounds. The least tilt only picks a basis within each eigenspace.
-_TILT, _LEAST_TILT = 0.3, 1e-9
-_RETREAT = 0.03  # what is left of the tilt after a round that it spoilt
+_PATIENCE = 5  # Refinement stops after so many rounds without improvement.
+_IMPROVEMENT = 0.1  # of the tolerance: a smaller relative gain is the solver's noise
+# The other side's matrix is the objective's gradient. Taking the eigenbasis after a gradient step,
+# of this share of the last round's move, about halves the rounds. The shortest step only picks a
+# basis within each eigenspace.
+_GRADIENT_STEP, _SHORTEST_STEP = 0.3, 1e-9
+_BACKTRACKING = 0.03  # what is left of the gradient step after a round that it made worse
+_FIRST_MOVE = 0.5  # stands in for the last move, between unit matrices, while there is none
 # DD is not invariant under scaling, and a basis vector of length zero would freeze its direction.
-_FLOOR, _LEAST_FLOOR = 0.05, 1e-6
-_FIRST_STEP = 0.5
+# So each squared length is at least this share of the last move, and at least the second number.
+_LENGTH_SHARE, _LEAST_LENGTH = 0.05, 1e-6
+_BYTES = 200.0  # for each coordinate, to hold a point's blocks as matrices with their bases
 
 
-class Turning:
-    """Each call turns a side's cones towards its best point so far, at most `count` times."""
+class BasisRefinement:
+    """Each call gives a side a new basis from its best point so far, at most `refine` times."""
 
-    def __init__(self, side: Side, count: float, settings: Settings) -> None:
-        self.side, self.left, self.tolerance = side, count, settings.tolerance
+    def __init__(self, side: Side, refine: float, settings: Settings) -> None:
+        self.side, self.rounds_left, self.tolerance = side, refine, settings.tolerance
         self.best: Point | None = None
         self.previous: Point | None = None
-        self.cost, self.tilt, self.idle = math.inf, _TILT, 0
+        self.cost, self.step, self.stalled = math.inf, _GRADIENT_STEP, 0
 
     def __call__(self) -> bool:
         side = self.side
-        if self.left <= 0 or not side.cones.approximated(side.problem.cones).any():
+        if self.rounds_left <= 0 or not side.cones.approximated(side.problem.cones).any():
             return False
-        self.left -= 1
-        tilt = self._review()
-        if self.best is None or self.idle >= _PATIENCE:
+        self.rounds_left -= 1
+        step = self._next_step()
+        if self.best is None or self.stalled >= _PATIENCE:
             return False
-        side.rebuild(side.cones, _bases(side, self.best, self.previous, tilt))
+        side.rebuild(side.cones, _bases(side, self.best, self.previous, step))
         return True
 
-    def _review(self) -> float:
-        """Take in the last solve, and give the tilt of the next. Without one it cannot be worse."""
+    def _next_step(self) -> float:
+        """Take in the last solve, and choose the next gradient step.
+
+        With a step of zero the best point stays feasible, so the next bound cannot be worse.
+        """
         cost = self.side.value if self.side.bound == "upper" else -self.side.value
         gain = self.cost - cost
-        self.idle = 0 if gain > 0.1 * self.tolerance * abs(cost) else self.idle + 1
+        self.stalled = 0 if gain > _IMPROVEMENT * self.tolerance * abs(cost) else self.stalled + 1
         if gain > 0:
             self.previous = self.best if math.isfinite(gain) else None
             self.best, self.cost = self.side.point(), cost
-            return self.tilt if math.isfinite(gain) else 0.0
+            return self.step if math.isfinite(gain) else 0.0
         if math.isinf(self.cost):
             # No feasible point yet. In its own eigenbasis the ray that shows this stops being one.
             self.best = self.side.point()
         else:
-            self.tilt *= _RETREAT
+            self.step *= _BACKTRACKING
         return 0.0
 
 
-def _bases(side: Side, point: Point, previous: Point | None, tilt: float) -> tuple[Bases, ...]:
+def _bases(side: Side, point: Point, previous: Point | None, step: float) -> tuple[Bases, ...]:
     cones = side.problem.cones
-    require_memory(200.0 * cones.dim, f"a change of basis on {cones}", "sparsify first")
+    require_memory(_BYTES * cones.dim, f"a change of basis on {cones}", "sparsify first")
     own, opposite = _vectors(side, point)
     before = None if previous is None else _vectors(side, previous)[0]
     bases = []
     for subset, members in side.cones.groups(cones):
         block = cones[members[0]]
         where = cones.coordinates(members).reshape(len(members), -1)
-        here, step = _unit(own[where]), np.full((len(members), 1), _FIRST_STEP)
+        here, move = _unit(own[where]), np.full((len(members), 1), _FIRST_MOVE)
         if before is not None:
-            step = np.linalg.norm(here - _unit(before[where]), axis=1, keepdims=True)
-        aim = here - np.maximum(tilt * step, _LEAST_TILT) * _unit(opposite[where])
+            move = np.linalg.norm(here - _unit(before[where]), axis=1, keepdims=True)
+        aim = here - np.maximum(step * move, _SHORTEST_STEP) * _unit(opposite[where])
         basis = _eigenbasis(block, aim, subset)
         if subset.kind == "dd":
             matrices = vectorize.to_matrix(here, block.size, block.degree)
             values = np.diagonal(adjoint(basis) @ matrices @ basis, axis1=1, axis2=2).real
-            squares = np.maximum(values, 0.0) + np.maximum(_FLOOR * step, _LEAST_FLOOR)
+            squares = np.maximum(values, 0.0) + np.maximum(_LENGTH_SHARE * move, _LEAST_LENGTH)
             lengths = np.sqrt(squares / squares.max(axis=1, keepdims=True))[:, None, :]
             basis = basis * lengths if side.primal else basis / lengths
+        if side.units is not None:
+            rows = cones.first[members, None] + np.repeat(
+                np.arange(block.size), 1 + block.degree // 4
+            )
+            basis = np.sqrt(side.units.x[rows])[:, :, None] * basis
         bases.append(Bases(members, basis))
     return tuple(bases)
 
@@ -97,6 +109,9 @@ def _vectors(side: Side, point: Point) -> tuple[Array, Array]:
     problem = side.problem
     x, z = completed(problem.cones, point.x), np.zeros(problem.cones.dim)
     z[problem.support.positions] = slack(problem, point)
+    if side.units is not None:
+        sizes = side.units.of_x(problem.cones.ends(np.arange(problem.cones.dim)))
+        x, z = x / sizes, z * sizes
     return (x, z) if side.primal else (z, x)
 
 
@@ -106,7 +121,7 @@ def _unit(rows: Array) -> Array:
 
 
 def _eigenbasis(block: Block, vectors: Array, subset: Subset) -> Array:
-    """Orthonormal eigenvectors over the block's field, dealt out to the parts like cards.
+    """Orthonormal eigenvectors over the block's field, given to the parts in rotation.
 
     Each part then holds large and small eigenvalues, which converges faster than sorted parts.
     """

@@ -24,6 +24,7 @@ from symdss.core.problem import Problem
 from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import Array, largest
 from symdss.pipeline.bounds.membership import Layout, Part, along, identity_positions, nonnegative
+from symdss.reductions.presolve.units import restated
 from symdss.tolerances import CANCELLATION, DATA_NOISE, EPSILON
 
 Margin = float | Array  # one number, or one for each of `identity_positions`
@@ -34,42 +35,63 @@ _ANCHORS = 2  # the number of earlier feasible iterates that are kept as interio
 
 
 class Repair:
-    """Makes points of one problem feasible. It keeps those that already are, to step toward."""
+    """Makes points of one problem feasible. It keeps those that already are, to step toward.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    It works in natural units. Every margin grows by `clearance` times the point's size in them.
+    """
+
+    def __init__(self, problem: Problem, clearance: float = 0.0) -> None:
+        self.problem, self.clearance = problem, clearance
         self._primal: _Primal | None = None
+        self._x_units = np.zeros(0)
+
+    @cached_property
+    def _natural(self) -> Problem:
+        return restated(self.problem, self.problem.units, "").problem
 
     @cached_property
     def _rows(self) -> RowSpace:
-        return RowSpace(self.problem.support.A)
+        return RowSpace(self._natural.support.A)
 
     @cached_property
     def _dual(self) -> _Dual:
-        return _Dual(self.problem, self._rows)
+        return _Dual(self._natural, self._rows)
 
     def primal(self, x: Array | Partial, margin: Margin = 0.0) -> Array | Partial | None:
         """A point near x with Ax = b and X - diag(margin) in the cone, on the same cliques."""
-        cones = self.problem.cones
+        cones, units = self.problem.cones, self.problem.units
         if isinstance(x, Partial):
             layout, values = Layout(cones, x.positions, x.covers), x.values
         else:
             layout, values = Layout(cones, np.arange(cones.dim)), x
         if not (self._primal and np.array_equal(self._primal.layout.positions, layout.positions)):
-            self._primal = _Primal(self.problem, self._rows, layout)
-        found = self._primal.repaired(values, margin)
-        return replace(x, values=found) if isinstance(x, Partial) and found is not None else found
+            self._primal = _Primal(self._natural, self._rows, layout)
+            self._x_units = units.of_x(cones.ends(layout.positions))
+        margin = margin / natural_diagonals(self.problem)[0]
+        found = self._primal.repaired(values / self._x_units, margin, self.clearance)
+        if found is None:
+            return None
+        values = found * self._x_units
+        return replace(x, values=values) if isinstance(x, Partial) else values
 
     def dual(self, point: Point, margin: Margin = 0.0) -> Point | None:
         """`point` with a nearby y, for which Z - diag(margin) is in the dual cone."""
-        side, cones = self._dual, self.problem.cones
+        side, cones, units = self._dual, self.problem.cones, self.problem.units
         signs = np.zeros(len(side.signed)) if point.signs is None else point.signs[side.signed]
-        found = side.repaired(np.concatenate([point.y, np.maximum(signs, 0.0)]), margin)
+        sizes = np.concatenate([units.y, units.value / units.of_x(cones.ends(side.signed))])
+        v = np.concatenate([point.y, np.maximum(signs, 0.0)]) / sizes
+        found = side.repaired(v, margin / natural_diagonals(self.problem)[1], self.clearance)
         if found is None:
             return None
-        y, signs = np.split(found, [len(point.y)])
+        y, signs = np.split(found * sizes, [len(point.y)])
         whole = np.bincount(side.signed, signs, cones.dim) if len(signs) else None
         return Point(point.x, y, signs=whole)
+
+
+def natural_diagonals(problem: Problem) -> tuple[Array, Array]:
+    """The natural units of X and of Z at each of `identity_positions`."""
+    proper = np.repeat(problem.cones.kind != FREE, problem.cones.orders)
+    return problem.units.x[proper], problem.units.z[proper]
 
 
 def margin_entries(problem: Problem, margin: Margin, primal: bool) -> tuple[Array, Array]:
@@ -135,12 +157,12 @@ class _Side(ABC):
         v[self.unknowns] += equations.least_norm(residual)
         return v
 
-    def repaired(self, v: Array, margin: Margin) -> Array | None:
+    def repaired(self, v: Array, margin: Margin, clearance: float) -> Array | None:
         """A feasible point near v, with that margin in the cone."""
         if not largest(v) < 1e150:  # This also refuses NaN.
             return None
-        offset = self.constant - self._diagonal(margin)
         v = self.projected(v, affine=True)
+        offset = self.constant - self._diagonal(margin + clearance * self._size(v))
         if not _solves(self.equations, v[self.unknowns], self.right):
             return None
         anchors = [*self._feasible, *self._centre]

@@ -1,4 +1,4 @@
-"""One side of a bracket: a restriction that is solved, then turned or widened, and solved again."""
+"""One side of a bracket: a restriction that is solved, tightened, and solved again."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from typing import Any
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction
+from symdss.core.units import Units
+from symdss.pipeline.planning.plan import decomposed, priced
 from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solving.attempt import attempt
@@ -16,8 +18,13 @@ from symdss.pipeline.solving.verdict import Verdict, described, no_bound, verdic
 from symdss.reductions.approximate import approximate, restricts_primal
 from symdss.reductions.approximate.basis import Bases, change_basis
 from symdss.reductions.approximate.cover import SearchLift
-from symdss.reductions.approximate.subsets import Assignment, assign
+from symdss.reductions.approximate.subsets import Assignment, Subset, assign, subset
+from symdss.reductions.presolve import eliminate_free
+from symdss.reductions.presolve.units import balance, natural
+from symdss.reductions.rewrite.dualize import dualize
 from symdss.reductions.rewrite.signs import explicit_signs
+
+_FILL = 5.0  # the factor by which the dual form may have more entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,16 @@ class Request:
     cones: Assignment
 
 
+def base_for(problem: Problem, cone: Any, settings: Settings) -> Reduced:
+    """Both decompositions, after a change of units if the data needs one and the cone allows it."""
+    invariant = isinstance(cone, str | Subset) and subset(cone).kind != "dd"
+    start = Reduced(problem)
+    # A group of matrices is stated in the user's units.
+    if invariant and settings.group is None:
+        start = start.then(balance)
+    return start.then(decomposed, settings)
+
+
 def restricted(
     base: Reduced, cone: Any, bound: str, psd_up_to: int = 0, bases: tuple[Bases, ...] = ()
 ) -> Reduced:
@@ -35,9 +52,22 @@ def restricted(
     cones = assign(base.problem.cones, cone, psd_up_to)
     if cones.approximated(base.problem.cones).any():
         base = base.then(explicit_signs)
-    turned = base.then(change_basis, bases) if bases else base
+    rotated = base.then(change_basis, bases) if bases else base
     request = Request(len(base.steps), cones)
-    return replace(turned.then(approximate, cones, bound), opposite=None, request=request)
+    return replace(rotated.then(approximate, cones, bound), opposite=None, request=request)
+
+
+def _with_fewer_rows(base: Reduced) -> Reduced:
+    """`base`, or its dual form if that has fewer rows. The PSD blocks keep their order.
+
+    A change of basis makes every row dense on each block that it touches. After a chordal
+    conversion most rows only tie the cliques together, and the dual form has none of those.
+    """
+    problem = base.problem
+    if 2 * problem.constraints <= problem.cones.dim:
+        return base
+    flipped = base.then(dualize).then(eliminate_free, fill=_FILL * problem.A.nnz)
+    return flipped if flipped.problem.constraints < problem.constraints else base
 
 
 class Side:
@@ -46,6 +76,7 @@ class Side:
     def __init__(self, chain: Reduced) -> None:
         self.chain, self.bound = chain, str(chain.bound)
         self.bases: tuple[Bases, ...] = ()
+        self.units: Units | None = None  # those of the bases, where the problem is in others
         self.value = math.inf if self.bound == "upper" else -math.inf
         self._solved: tuple[Reduced, Point] | None = None
 
@@ -75,6 +106,11 @@ class Side:
     def note(self) -> str:
         return next(step.note for step in reversed(self.chain.steps) if step.bound)
 
+    def affordable(self, settings: Settings, seconds: float) -> bool:
+        """Whether the next solve fits in memory, and is predicted to end within so many seconds."""
+        plan = priced(self.chain, settings)
+        return plan.solver is not None and plan.seconds <= min(seconds, settings.remaining)
+
     def solve(self, settings: Settings) -> Verdict:
         chain = self.chain
         searched = any(isinstance(step.lift, SearchLift) for step in chain.steps)
@@ -89,6 +125,19 @@ class Side:
             return None
         chain, point = self._solved
         return Reduction(self.problem, chain.steps[chain.request.depth :]).lift(point)
+
+    def prepare_refinement(self) -> None:
+        """Before any solve, restate the problem for changes of basis.
+
+        Eigenvectors depend on the units, so they are taken in natural ones. DD is another cone
+        there, so with DD the problem stays as it is, and only the new bases hold the units.
+        """
+        groups = [one for one, _ in self.cones.groups(self.problem.cones)]
+        if any(one.kind == "dd" for one in groups):
+            self.units = self.problem.units
+        elif groups:
+            base = _with_fewer_rows(self.base.then(natural))
+            self.chain = restricted(base, self.cones, self.bound)
 
     def rebuild(self, cones: Assignment, bases: tuple[Bases, ...]) -> None:
         self.chain, self.bases = restricted(self.base, cones, self.bound, bases=bases), bases
