@@ -4,6 +4,7 @@ import argparse
 import time
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 import symdss as sd
@@ -75,8 +76,42 @@ def arrows(_):
         before = spent
 
 
+def given(_):
+    """A solve with its group named, against the same solve without."""
+    import sympy
+
+    # Two planes turn together by a third, a third plane by a quarter, and some axes change sign.
+    x = sympy.symbols("x:6")
+    ball = sum(v**2 for v in x)
+    f = ball**5 - 2 * ball + x[0] ** 3 - 3 * x[0] * x[1] ** 2 + (x[0] * x[2] + x[1] * x[3]) ** 2
+    f += x[4] ** 4 + x[5] ** 4
+    third = [[-0.5, -(0.75**0.5)], [0.75**0.5, -0.5]]
+    matrices = [
+        scipy.linalg.block_diag(third, third, np.eye(2)),
+        scipy.linalg.block_diag(np.eye(4), [[0, -1], [1, 0]]),
+        *(np.diag(1.0 - 2 * np.isin(range(6), axes)) for axes in ([1, 3], [2, 3], [5])),
+    ]
+    words = np.arange(512)
+    hamming = sd.relaxations.theta(np.bitwise_count(words[:, None] ^ words) == 2)
+    cube = sd.groups.wreath_product(sd.groups.cyclic(2), sd.groups.symmetric(9), action="product")
+    arrow = sd.generators.invariant_block_arrow(200, constraints=20)
+    copies = sd.groups.direct_product(sd.groups.symmetric(200).on_blocks(10), sd.groups.trivial(50))
+    sd.minimize(x[0] ** 2, group=[[[-1]]])  # loads the modules
+    for name, verb, problem, group in (
+        ("degree 10, matrix group of order 96", sd.minimize, f, matrices),
+        ("theta of a Hamming graph, order 512", sd.solve, hamming, cube),
+        ("block arrow, order 2,050", sd.solve, arrow, copies),
+    ):
+        times = []
+        for options in ({}, {"group": group}):
+            start = time.perf_counter()
+            status = verb(problem, **options).status
+            times.append(time.perf_counter() - start)
+        print(f"{name}: {times[1]:.2f} s with the group, {times[0]:.2f} s without; {status}")
+
+
 def main():
-    parts = {part.__name__: part for part in (recovery, dense, polarity, pairs, arrows)}
+    parts = {part.__name__: part for part in (recovery, dense, polarity, pairs, arrows, given)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=1000)

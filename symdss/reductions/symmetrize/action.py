@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -34,9 +36,13 @@ class Domain:
         self.sizes = self.cones.size[self.blocks]
         self.starts = boundaries(self.sizes)
         self.owner = np.repeat(np.arange(len(self.blocks)), self.sizes)  # of each point
-        self.covered = np.repeat(self.cones.kind == PSD, self.cones.dims)
         self.doubly_nonnegative = self.cones.nonnegative[self.blocks] & (self.sizes > 1)
         self.points = np.flatnonzero(np.repeat((source.kind == PSD) | split, source.orders))
+
+    @cached_property
+    def covered(self) -> Array:
+        """Which coordinates the group acts on."""
+        return np.repeat(self.cones.kind == PSD, self.cones.dims)
 
     def admit_matrices(self) -> None:
         """Raise if only signed permutations can act here."""

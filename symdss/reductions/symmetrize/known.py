@@ -13,14 +13,16 @@ from symdss.algebra import fields
 from symdss.algebra.generator import Generator
 from symdss.algebra.generator import generators as parsed
 from symdss.algebra.orbitals import merged
-from symdss.algebra.wedderburn import Unverified, decompose
+from symdss.algebra.wedderburn import Unverified, decompose, reference
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
+from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
+from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import Array, largest
 from symdss.machine import require_memory
 from symdss.reductions.symmetrize import families
 from symdss.reductions.symmetrize.action import Action, Domain
-from symdss.reductions.symmetrize.admissible import Geometry, closure
+from symdss.reductions.symmetrize.admissible import Geometry, closure, cost_in_kernel, unit
 from symdss.reductions.symmetrize.embedding import Embedding
 from symdss.reductions.symmetrize.frames import Piece, Rest, assemble
 from symdss.reductions.symmetrize.partition import Partition
@@ -44,6 +46,35 @@ def read(cones: Cones, group: Any) -> tuple[list[Generator], bool]:
     if linear and found and found[0].degree == rows + linear:
         return found, True
     return parsed(found if not found or found[0].degree == rows else group, rows), False
+
+
+def permutes_data(problem: Problem, group: Any) -> bool:
+    """Whether the group is seen to be valid from the nonzeros alone, with no dense work.
+
+    That takes signed permutations of all the variables, in real blocks. It lets a plan split a
+    sparse block into cliques, and find the symmetry there, without passing over a wrong group.
+    """
+    cones, (_, c, A) = problem.cones, problem.support
+    generators, linear = read(cones, group)
+    domain, rows = Domain(cones, linear), RowSpace(A)
+    if np.any((domain.cones.kind != PSD) | (domain.cones.degree > 1) | domain.cones.nonnegative):
+        return False
+    fixed = np.array([unit(rows.spread(rows.least_norm(problem.b))), cost_in_kernel(rows, c)])
+    row, (i, j), n = unit(rows.sample(reference())), problem.ends, len(domain.points)
+    keys = j * n + i  # ascending, like the coordinates
+    for k, g in enumerate(generators):
+        deadline.check()
+        domain.targets(g.sparse(), f"generator {k}")
+        if g.permutation is None:
+            return False
+        p, q = g.permutation[i], g.permutation[j]
+        images = np.maximum(p, q) * n + np.minimum(p, q)
+        places = np.searchsorted(keys, images) % len(keys)
+        signs = 1 if g.signs is None else g.signs[i] * g.signs[j]
+        errors = [signs * fixed[:, places] - fixed, rows.kernel_part(signs * row[places])]
+        if np.any(keys[places] != images) or max(map(largest, errors)) > ORTHOGONALITY:
+            return False
+    return True
 
 
 def by_group(

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 
 import networkx as nx
@@ -6,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import symdss as sd
+from symdss.reductions.symmetrize.known import permutes_data
 from tests.reductions.symmetrize.planting import (
     Q8,
     SHIFT,
@@ -126,6 +128,16 @@ TURN = scipy.linalg.block_diag([[0.6, 0.8], [-0.8, 0.6]], np.eye(2))
 def test_a_generator_that_breaks_the_problem_is_named(problem, generator, message):
     with pytest.raises(sd.InputError, match=f"generator 1 does not preserve.*{message}"):
         sd.symmetrize(problem, [np.arange(len(generator)), generator])
+    with contextlib.suppress(sd.InputError):
+        assert not permutes_data(problem, [generator])
+
+
+def test_signed_permutations_are_validated_on_the_nonzeros_alone():
+    twisted = RING * np.outer([1, 1, 1, -1], [1, 1, 1, -1])
+    problem = sd.Problem(twisted, UNIT, np.ones(4))
+    assert permutes_data(problem, [([1, 2, 3, 0], [1, 1, -1, -1])])
+    assert not permutes_data(problem, [[1, 2, 3, 0]])
+    assert permutes_data(sd.Problem(*swapped_blocks()), [[3, 4, 5, 0, 1, 2, 7, 6]])
 
 
 def test_contradictory_rows_are_not_blamed_on_the_group():
