@@ -28,10 +28,10 @@ from symdss.tolerances import CANCELLATION
 _REFUTED = {-1: "primal", -2: "dual"}
 _SOLVED, _INTERRUPTED = 1, -5
 
-# A slice is short while the weight moves one way. It doubles once the weight has settled, since
-# Anderson acceleration needs long runs.
-SHORTEST, _LONGEST = 25, 200
-_SETTLED = 1.25  # a ratio of weights that counts as no change
+# A slice is at most a quarter of the run so far. The iterates spiral in with a period of hundreds
+# of iterations, which a weight that changed faster would amplify, and Anderson acceleration needs
+# long runs too. A change that reverses the last one is halved.
+SHORTEST, _LONGEST, _SLICES = 25, 200, 4
 _LARGEST_CHANGE = 10.0
 
 # A run that converges in good time has two digits after its trial. Convergence slows down more
@@ -121,10 +121,10 @@ class Restarts:
 
     def _reweigh(self, x_step: float, z_step: float) -> None:
         change = x_step / z_step / self.weight if x_step and z_step else 1.0
-        change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
-        if 1 / _SETTLED < change < _SETTLED or (change - 1) * (self._last_change - 1) < 0:
+        change **= 0.5 if (change - 1) * (self._last_change - 1) < 0 else 1.0
+        self.weight *= min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+        if 2 * self.length * _SLICES <= self.iterations:
             self.length = min(2 * self.length, _LONGEST)
-        self.weight *= change if self.length <= 2 * SHORTEST else math.sqrt(change)
         self._last_change = change
 
     def _set(self, count: int, **vectors: Array) -> None:

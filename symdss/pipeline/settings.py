@@ -7,7 +7,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -20,8 +20,6 @@ from symdss.core.point import Point
 from symdss.core.reduction import Reduction
 from symdss.errors import InputError, SolverError
 from symdss.tolerances import TOLERANCE
-
-_RETRY_SECONDS, _RETRY_FACTOR = 60.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -82,11 +80,6 @@ class Settings:
         if allowed := os.environ.get("SYMDSS_SOLVERS"):
             return [require_solver(name.strip()) for name in allowed.split(",")]
         return [name for name, known in BACKENDS.items() if known.automatic and known.available()]
-
-    def for_retry(self) -> Settings:
-        """With a time limit: a solver can crawl for ever on a problem that another has failed."""
-        limit = max(_RETRY_SECONDS, _RETRY_FACTOR * self.elapsed)
-        return replace(self, time_limit=min(limit, self.time_limit or math.inf))
 
 
 def flag(value: Any, name: str) -> bool | None:

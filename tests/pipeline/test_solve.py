@@ -149,7 +149,9 @@ def test_a_lying_solver_is_caught_and_another_is_tried(monkeypatch, lie):
     result = sd.solve(sd.Problem(C, A, b))
     assert result.solver != liars[0]
     assert (result.status, result.value) == ("optimal", pytest.approx(optimum, abs=1e-6))
-    assert sd.solve(sd.Problem(C, A, b), liars[0]).status == "failed"
+    alone = sd.solve(sd.Problem(C, A, b), liars[0])  # Any point can be repaired into bounds.
+    assert alone.status == ("bound" if lie == "point" else "failed")
+    assert alone.lower < optimum < alone.upper
 
 
 def test_a_bound_gives_back_what_it_owes_to_infeasibility():

@@ -48,7 +48,7 @@ def ranked(shape: Shape, settings: Settings) -> list[Route]:
     """The routes that fit in memory, fastest first. `LimitError` says that none does.
 
     No count predicts the iterations of a first-order solver, so one is listed only if there is no
-    other kind to choose from. If time is short, solvers that can be stopped with a point go first.
+    other kind to choose from. One whose run is likely to be lost must be clearly faster to lead.
     """
     names = _able(shape, settings)
     names = [name for name in names if not BACKENDS[name].first_order] or names
@@ -59,9 +59,14 @@ def ranked(shape: Shape, settings: Settings) -> list[Route]:
         routes += [Route(name, cost(flipped), dual=True) for name, cost in models.items()]
     limit, left = machine.memory(), settings.remaining
 
+    # The real embedding of a complex block has no unique solution, and solvers often stall on it.
+    embedded = np.any((shape.degree == 2) & (shape.size > 2))
+
     def priority(route: Route) -> float:
-        at_risk = not route.backend.anytime and _PREDICTION_ERROR * route.cost.seconds > left
-        return route.cost.seconds * (_PREDICTION_ERROR if at_risk else 1.0)
+        backend, seconds = route.backend, route.cost.seconds
+        may_be_killed = not backend.anytime and _PREDICTION_ERROR * seconds > left
+        may_stall = embedded and not backend.hermitian
+        return seconds * (_PREDICTION_ERROR if may_be_killed or may_stall else 1.0)
 
     if fitting := [route for route in routes if route.cost.memory <= limit]:
         return sorted(fitting, key=priority)

@@ -150,8 +150,8 @@ class Policy:
         others = [
             r for r in self._routes if r not in self._tried and _method(r) not in self._stalled
         ]
-        if not route.backend.self_dual:  # the problem may lack the interior point that it needs
-            others.sort(key=lambda other: not other.backend.self_dual)
+        # A stall suggests that there is no interior point, which a self-dual method does not need.
+        others.sort(key=lambda other: not other.backend.self_dual)
         return found + [self._run(other, f"{route} did not settle it") for other in others]
 
     def _fastest_run(self) -> Run | None:
