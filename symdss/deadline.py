@@ -8,12 +8,13 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from symdss.errors import SymdssError
 
 _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_HELD: ContextVar[float] = ContextVar("suspended_deadline", default=math.inf)
 _LIMIT: ContextVar[float | None] = ContextVar("time_limit", default=None)
 
 
@@ -39,11 +40,17 @@ def within(seconds: float | None, *, limit: float | None = None) -> Iterator[Non
 @contextmanager
 def suspended() -> Iterator[None]:
     """Let the enclosed work finish, as the check of an answer that came just in time must."""
-    token = _END.set(math.inf)
+    holding, ending = _HELD.set(min(_END.get(), _HELD.get())), _END.set(math.inf)
     try:
         yield
     finally:
-        _END.reset(token)
+        _END.reset(ending)
+        _HELD.reset(holding)
+
+
+def resumed() -> AbstractContextManager[None]:
+    """Put a suspended deadline back in force, for work that a check can do without."""
+    return within(_HELD.get() - time.monotonic())
 
 
 def remaining() -> float:
