@@ -49,6 +49,21 @@ class Action:
         if any(g.oblique is not None for g in parsed):
             unitarised(self._maps)  # raises unless the group is compact
 
+    def ties(self) -> tuple[tuple[int, int], ...]:
+        """Pairs of variables that must change sign together, for the group to respect the change.
+
+        They join the finest sets of variables whose spans the group permutes. It then permutes the
+        sign changes that are constant on those sets, and so the blocks that these split off.
+        """
+        n = self._maps[0].shape[0] if self._maps else 0
+        labels, count = np.arange(n), n + 1
+        while self.rotates and count > (count := int(labels.max()) + 1):
+            sets = sp.csr_array((np.ones(n), (np.arange(n), labels)))
+            images = sp.hstack([sets, *(abs(U) @ sets for U in self._maps)])
+            labels = components(from_pattern(images @ images.T))
+        firsts = np.unique(labels, return_index=True)[1][labels].tolist()
+        return tuple((first, v) for v, first in enumerate(firsts) if first != v)
+
     def closed(self, needs: list[Clique]) -> list[Clique]:
         """Each need together with the variables that the group mixes with its own."""
         if not self.rotates:

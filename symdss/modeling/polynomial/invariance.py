@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from symdss.linalg.types import Array
@@ -9,22 +11,25 @@ from symdss.modeling.polynomial import monomials
 from symdss.modeling.polynomial.frame import Frame
 
 
-def sign_characters(frame: Frame) -> Array:
+def sign_characters(frame: Frame, ties: Iterable[tuple[int, int]] = ()) -> Array:
     """A label for each variable, and a last zero for the padding.
 
     The exclusive or of a monomial's labels tells how the sign changes that keep the program act on
-    it: zero if it is invariant. This is the parity of its exponents modulo those of the data.
+    it: zero if it is invariant. This is the parity of its exponents modulo those of the data. Only
+    the changes that treat both variables of each of the `ties` alike are considered.
     """
-    # Gaussian elimination modulo two, with each row of parities held in the bits of an integer.
-    pivots: dict[int, int] = {}
+    rows = [_parity(tie) for tie in ties]
     for w, p in enumerate((frame.objective, *frame.weights), start=-1):
         parities = [_parity(word) for word in p.words.tolist()]
-        for row in parities:
-            row ^= parities[0] if w >= frame.first_equality else 0  # an equality may change sign
-            while row and (top := row.bit_length() - 1) in pivots:
-                row ^= pivots[top]
-            if row:
-                pivots[top] = row
+        # An equality may change sign as a whole.
+        rows += [row ^ parities[0] for row in parities] if w >= frame.first_equality else parities
+    # Gaussian elimination modulo two, with each row held in the bits of an integer.
+    pivots: dict[int, int] = {}
+    for row in rows:
+        while row and (top := row.bit_length() - 1) in pivots:
+            row ^= pivots[top]
+        if row:
+            pivots[top] = row
     labels = monomials.marks(np.append(np.arange(len(frame.scale)), -1)).tolist()
     for top in sorted(pivots):  # back substitution: a pivot variable's label follows from others
         rest, labels[top] = pivots[top] ^ (1 << top), 0
@@ -34,7 +39,7 @@ def sign_characters(frame: Frame) -> Array:
     return np.array(labels, dtype=np.uint64)
 
 
-def _parity(word: list[int]) -> int:
+def _parity(word: Iterable[int]) -> int:
     bits = 0
     for v in word:
         bits ^= 1 << v if v >= 0 else 0
