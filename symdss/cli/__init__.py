@@ -15,7 +15,7 @@ _INTERRUPTED, _BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit code."""
+    """Run the command on these arguments, or on those of the process, and return its exit code."""
     args = parser().parse_args(argv)
     try:
         from symdss.cli import commands, progress

@@ -9,7 +9,10 @@ from typing import Any
 import symdss
 
 _PROBLEM = "an SDPA, SeDuMi or CBF file, which may be compressed"
-_CONES = "diagonal, dd, sdd, fwK (factor width K), bK (blocks of about K) or psd"
+_CONES = (
+    "diagonal, dd, sdd, fwK (factor width K), bK (blocks of about K), "
+    "cK (the same, chosen by the data) or psd"
+)
 
 
 def _natural(text: str) -> int:
@@ -32,7 +35,7 @@ def parser() -> ArgumentParser:
     root = ArgumentParser(
         prog="symdss",
         description=symdss.__doc__,
-        epilog="Exit code: 0 for an answer, 1 for inaccurate or failed, 2 for bad input.",
+        epilog="Exit code: 0 for an answer, 1 for inaccurate, failed or unproved, 2 for bad input.",
     )
     root.add_argument("--version", action="version", version=f"symdss {symdss.__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -40,6 +43,7 @@ def parser() -> ArgumentParser:
     _analyze(_command(commands, "analyze", "show a problem's structure, without solving"))
     _reduce(_command(commands, "reduce", "write the small problem for an outside solver"))
     _lift(_command(commands, "lift", "take an outside solver's solution back, and check it"))
+    _verify(_command(commands, "verify", "check the proof in a saved result, with no solver"))
     _command(commands, "solvers", "list the solvers found, and how to get the others")
     return root
 
@@ -84,6 +88,9 @@ def _solve(command: ArgumentParser) -> None:
     add("--refine", type=_natural, default=0, metavar="N", help="rounds that tighten the bounds")
     add("--gap", type=_positive, metavar="G", help="refine until the relative gap is at most G")
     command.add_argument("--time-limit", type=_positive, metavar="S", help="in seconds")
+    command.add_argument(
+        "--proof", action="store_true", help="prove the bounds in exact arithmetic"
+    )
     _answer(command)
 
 
@@ -98,6 +105,12 @@ def _reduce(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-o", "--output", required=True, metavar="SMALL", help="the small problem: .dat-s, ...")
     add("--map", metavar="FILE", help="where to save the map (default SMALL.map)")
+
+
+def _verify(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("result", metavar="RESULT", help="the file that `symdss solve --proof -o` wrote")
+    add("--problem", metavar="FILE", help="require that the result is about this file's problem")
 
 
 def _lift(command: ArgumentParser) -> None:

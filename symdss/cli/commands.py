@@ -7,6 +7,7 @@ import os
 import time
 from argparse import Namespace
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,8 @@ from symdss.reductions.approximate.subsets import subset
 from symdss.tolerances import TOLERANCE
 
 log = logging.getLogger(__name__)
+
+_BEFORE_SYMMETRY = ("units", "faces")
 
 
 def solve(args: Namespace) -> int:
@@ -52,6 +55,7 @@ def solve(args: Namespace) -> int:
         psd_up_to=args.psd_up_to,
         refine=args.refine,
         gap=args.gap,
+        proof=args.proof,
     )
     seconds = {"read": reading} | result.seconds | {"total": time.perf_counter() - start}
     return _deliver(replace(result, seconds=seconds), output, args.json)
@@ -213,11 +217,13 @@ def _require_picture(path: Path) -> None:
 
 
 def _symmetric(planned: Reduced, settings: Settings) -> Reduced:
-    """The plan up to its symmetry; if its quick search found none, a full search."""
-    for k, step in enumerate(planned.steps):
+    """The plan up to its symmetry. If its quick search found none, a full search replaces that."""
+    steps = planned.steps
+    for k, step in enumerate(steps):
         if step.name == "symmetrize" and step.lift is not None:
-            return Reduced(planned.original, planned.steps[: k + 1])
-    return decomposed(planned.original, replace(settings, sparsity=False))
+            return Reduced(planned.original, steps[: k + 1])
+    before = tuple(takewhile(lambda step: step.name in _BEFORE_SYMMETRY, steps))
+    return Reduced(planned.original, before).then(decomposed, replace(settings, sparsity=False))
 
 
 def _deliver(result: Result, output: Path | None, as_json: bool) -> int:

@@ -27,8 +27,8 @@ from symdss.linalg.types import Array, Sparse
 EPSILON = sys.float_info.epsilon
 TINY = sys.float_info.min
 
-# A sum of more terms goes through math.fsum, or the lemma would cost it over two digits.
-_LONG_SUM = 256
+# A sum of more terms goes through math.fsum, or the lemma would cost it well over a digit.
+_LONG_SUM = 32
 
 
 def above(value: Any, roundings: Any) -> Any:

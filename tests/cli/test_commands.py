@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -304,3 +305,26 @@ def test_ctrl_c_and_a_closed_pipe_end_cleanly():
     os.close(writer)
     assert (piped.returncode, piped.stderr) == (141, "")
     assert sd.load_result("answer").status == "optimal"
+
+
+def test_a_proof_is_saved_and_verified_with_no_solver(run, monkeypatch):
+    answer = run("solve p.dat-s --proof -o r --json")
+    assert answer["proved"] and 3.99999 < answer["lower"] <= 4 <= answer["upper"] < 4.00001
+    assert run("solve infeasible.dat-s --proof -o ray --json")["proved"]
+    assert not run("solve p.dat-s -o plain --json")["proved"]
+    monkeypatch.setattr(backends, "run", None)
+    verdict = run("verify r --problem p.dat-s --json")
+    assert (verdict["proved"], verdict["lower"]) == (True, answer["lower"])
+    assert "<= optimum <=" in run("verify r") and "optimum = inf" in run("verify ray")
+    assert "holds no proof" in run("verify plain", 1)
+    Path("other.dat-s").write_text(SDPA.replace("0.5", "0.5000000000000001"))
+    assert "another problem" in run("verify r --problem other.dat-s", 1)
+    assert "not a symdss result" in run("verify p.dat-s", 2)
+
+
+def test_an_altered_result_is_not_verified(run):
+    run("solve p.dat-s --proof -o r")
+    result = sd.load_result("r")
+    for change in ({"upper": 4 - 1e-12}, {"point": replace(result.point, y=result.point.y - 1e-3)}):
+        sd.save_result(replace(result, **change), "altered")
+        assert run("verify altered --json", 1)["statement"].startswith("Not proved")

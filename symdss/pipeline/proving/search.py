@@ -9,7 +9,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -27,7 +27,7 @@ from symdss.core.reduction import Reduction, Step
 from symdss.errors import LimitError
 from symdss.linalg.types import Array, largest
 from symdss.pipeline.bounds.margins import solve_with_margin
-from symdss.pipeline.bounds.repair import Repair
+from symdss.pipeline.bounds.repair import Repair, natural_diagonals
 from symdss.pipeline.planning.plan import plan
 from symdss.pipeline.proving.witnesses import diagonal, with_equations, witness
 from symdss.pipeline.results.result import Result
@@ -114,7 +114,8 @@ def prove(
     """
     start, problem, point = time.perf_counter(), result.problem, result.point
     if point is None:
-        return replace(result, lower=-math.inf, upper=math.inf)
+        message = f"{result.message}; there is no point to prove"
+        return replace(result, lower=-math.inf, upper=math.inf, message=message, proof=None)
     planned = cache(lambda: plan(problem, settings).reduced)
     seconds = max(_PATIENT_SECONDS, _PATIENCE * settings.elapsed)
     checker = checker or OnProblem(problem)
@@ -139,7 +140,7 @@ def prove(
     found = [each.feasible for each in proved]
     widened = [f._replace(value=Ball(f.value.mid, _RADII * f.value.radius)) for f in found]
     lower, upper = bounds(problem, widened)
-    answer = replace(result, lower=lower, upper=upper)
+    answer = replace(result, lower=lower, upper=upper, proof=None)
     if lower > -math.inf or upper < math.inf:
         proof = checker.certificate(lower, upper, tuple(each.witness for each in proved))
         answer = replace(answer, proof=proof, point=point)
@@ -259,67 +260,74 @@ class _Search:
         problem = self.problem
         if point.ray:
             problem = derived(problem, b=0 * problem.b, c=0 * problem.c_sparse)
-        elif self.side == "primal":
-            point = projected(
-                problem, point
-            )  # This spares the small entries, as a repair does not.
-        repair = Repair(problem)
-        yield from self._repaired(repair, point, _REPAIR_MARGINS)
+        repair, point = Repair(problem), self._projected(point)
+        margin = self._repair_margin(point)
+        yield from self._repaired(repair, point, [share * margin for share in _REPAIR_MARGINS])
         # Zeros in Z are equations that y can meet only nearly, so they are the last resort.
         rounded = [(point, CANCELLATION), (point, _SOLVER_NOISE)]
         yield from rounded if self.side == "primal" else ()
         end = min(self.settings.elapsed + self.seconds, self.settings.time_limit or math.inf)
+        unit, size = self._solve_margin(point)
         share = _FIRST_MARGIN
         for _ in range(0 if point.ray else 2):
-            if inner := self._solved(point, share, end):
-                # The repair remembers this point, so that it can step toward it from the other.
-                anchors = list(self._repaired(repair, inner, _REPAIR_MARGINS[:1]))
-                yield from self._repaired(repair, point, _REPAIR_MARGINS)
-                yield from [(inner, 0.0), *anchors, (inner, CANCELLATION)]
+            if inner := self._solved(point, share * size, end):
+                # The repair remembers a feasible point, and steps toward it from later ones.
+                near = np.minimum(margin, size * unit)
+                margins = [share * near for share in _REPAIR_MARGINS[:2]]
+                anchor = list(self._repaired(repair, inner, margins[:1]))
+                yield from self._repaired(repair, point, margins)
+                yield from [*anchor, (inner, 0.0), (inner, CANCELLATION)]
+                yield from self._repaired(repair, inner, margins[1:])
             share = _LARGER_MARGIN if inner and not proved else _SMALLER_MARGIN
         yield from rounded if self.side == "dual" else ()
 
-    def _repaired(
-        self, repair: Repair, point: Point, shares: Sequence[float]
-    ) -> Iterator[tuple[Point, float]]:
-        """The point repaired with each margin."""
+    def _projected(self, point: Point) -> Point:
+        """A projection on Ax = b that spares the small entries, as that of a repair does not."""
+        return projected(self.problem, point) if self.side == "primal" else point
+
+    def _repair_margin(self, point: Point) -> Array:
+        """A margin in the shape of the rounding errors, of which no entry costs over its part."""
         values, bound = diagonal(self.problem, point, self.side)
-        # The errors to outweigh have the shape of the witness's weights. No entry's margin costs
-        # more than its equal part of the allowance.
         shape = _FREE_MARGIN * bound * np.sqrt(np.abs(values) / bound + _SOLVER_NOISE)
-        shape, prices = _in_cones(self.problem, shape), self._prices(point)
-        shape /= np.maximum(1.0, len(shape) * shape * prices / self.allowance)
-        for share in shares:
+        margin = _in_cones(self.problem, shape)
+        return margin / np.maximum(1.0, len(margin) * margin * self._prices(point) / self.allowance)
+
+    def _solve_margin(self, point: Point) -> tuple[Array, float]:
+        """The natural unit, in which a solver errs, and the multiple that costs the allowance."""
+        unit = natural_diagonals(self.problem)[self.side == "dual"]
+        bound = _in_cones(self.problem, diagonal(self.problem, point, self.side)[1])
+        cost = _FREE_MARGIN * bound @ self._prices(point)
+        return unit, _FREE_MARGIN * largest(bound / unit) / max(1.0, cost / self.allowance)
+
+    def _repaired(
+        self, repair: Repair, point: Point, margins: list[Array]
+    ) -> Iterator[tuple[Point, float]]:
+        for margin in margins:
             moved = None
-            with (
-                suppress(deadline.OutOfTime),
-                deadline.within(max(self.settings.remaining, _GRACE_SECONDS)),
-            ):
+            seconds = max(self.settings.remaining, _GRACE_SECONDS)
+            with suppress(deadline.OutOfTime), deadline.within(seconds):
                 if self.side == "dual":
-                    moved = repair.dual(point, share * shape)
-                else:
-                    x = repair.primal(point.x, share * shape)
-                    moved = None if x is None else replace(point, x=x)
+                    moved = repair.dual(point, margin)
+                elif (x := repair.primal(point.x, margin)) is not None:
+                    moved = replace(point, x=x)
             if moved is not None:
                 yield self._with_side(point, moved), 0.0
 
-    def _solved(self, point: Point, share: float, end: float) -> Point | None:
-        """The point with this side from a solve that keeps a margin, and stops at `end`."""
+    def _solved(self, point: Point, size: float, end: float) -> Point | None:
+        """The point with this side from a solve with a margin of `size` natural units."""
         if self.settings.elapsed >= end:
             return None
-        chain, units = self.reduction(_bound_of(self.problem, self.side)), self.problem.units
-        bound = diagonal(self.problem, point, self.side)[1]
-        size = _FREE_MARGIN * largest(bound / (units.x if self.side == "primal" else units.z))
-        cost = _FREE_MARGIN * _in_cones(self.problem, bound) @ self._prices(point)
-        size /= max(1.0, cost / self.allowance)
-        small, primal = chain.problem, _is_primal(chain, self.side)
-        margin = share * size * _in_cones(small, small.units.x if primal else small.units.z)
         settings = replace(
             self.settings, time_limit=end, group=None, symmetry=False, sparsity=False
         )
         log.info("solving again with a margin")
-        found = solve_with_margin(small, settings, *((margin, 0.0) if primal else (0.0, margin)))
-        return found and self._with_side(point, chain.lift(found))
+        with suppress(deadline.OutOfTime), settings.enforced():
+            chain = self.reduction(_bound_of(self.problem, self.side))
+            x_unit, z_unit = natural_diagonals(chain.problem)
+            margins = (size * x_unit, 0.0) if _is_primal(chain, self.side) else (0.0, size * z_unit)
+            if found := solve_with_margin(chain.problem, settings, *margins):
+                return self._projected(self._with_side(point, chain.lift(found)))
+        return None
 
     def _prices(self, point: Point) -> Array:
         """What a unit of margin at each diagonal entry costs: the other side's entry there."""
