@@ -8,6 +8,7 @@ import picos as pc
 import pytest
 
 import symdss as sd
+from symdss import deadline
 from symdss.modeling.importers.picos_import import from_picos
 from tests.modeling import test_cvxpy, test_picos
 from tests.support import symmetric
@@ -307,3 +308,53 @@ def test_the_answer_is_checked_on_the_models_own_data(rays):
     right._compiled.form.problem = wrong.problem  # as if the import had gone wrong
     assert right.finish(wrong).status == ("failed" if rays else "inaccurate")
     assert model.status not in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("library", [test_cvxpy, test_picos])
+def test_an_equation_does_not_hide_the_symmetric_subspace(library):
+    """Two qubits with a PPT extension are separable, so their fidelity is at most 1/2."""
+    rows = np.arange(16).reshape(2, 2, 2, 2)
+    orders = itertools.permutations((1, 2, 3))
+    P = sum(np.eye(16)[rows.transpose(0, *order).ravel()] for order in orders) / 6
+    state = np.kron(np.eye(2), np.linalg.eigh(symmetric(np.random.default_rng(0), 2, "complex"))[1])
+    state = state @ np.eye(2).ravel()
+    W = np.kron(np.outer(state, state.conj()) / 2, np.eye(4))
+    if library is test_picos:
+        X, P = pc.HermitianVariable("X", 16), pc.Constant(P)
+        rules = [X.partial_transpose(k, 2) >> 0 for k in (0, 3)]
+        rules += [X >> 0, pc.trace(X) == 1, P * X * P == X]
+        model = test_picos.problem("max", (W | X).real, rules)
+    else:
+        X = cp.Variable((16, 16), hermitian=True)
+        rules = [cp.partial_transpose(X, [2] * 4, k) >> 0 for k in (0, 3)]
+        rules += [X >> 0, cp.trace(X) == 1, P @ X @ P == X]
+        model = cp.Problem(cp.Maximize(cp.real(cp.trace(W @ X))), rules)
+    assert [block.size for block in imported(model).cones if block.kind == "psd"] == [16] * 3
+    reduced = sd.symmetrize(model)
+    assert max(block.size for block in reduced.blocks) <= 12
+    for source in (reduced, model):
+        assert sd.solve(source).status == "optimal"
+        assert model.value == pytest.approx(0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_an_equation_does_not_hide_the_blocks_of_a_commutant(blocks):
+    rng, X = np.random.default_rng(0), cp.Variable((8, 8), hermitian=True)
+    u = np.linalg.eigh(symmetric(rng, 4, "complex"))[1]
+    U, C = np.kron(u, np.eye(2)), symmetric(rng, 8, "complex")
+    rules = [X >> 0, cp.trace(X) == 1, U @ X @ U.conj().T == X]
+    rules += [cp.partial_transpose(X, (4, 2), 1) >> 0] * (blocks - 1)
+    model = cp.Problem(cp.Minimize(cp.real(cp.trace(C @ X))), rules)
+    reduced = sd.symmetrize(model)
+    assert max(block.size for block in reduced.blocks) <= 2
+    parts = [np.kron(v[:, None], np.eye(2)) for v in np.linalg.eig(u)[1].T]
+    least = min(np.linalg.eigvalsh(V.conj().T @ C @ V)[0] for V in parts)
+    assert sd.solve(reduced).value == pytest.approx(least, abs=1e-5)
+
+
+def test_the_import_stops_at_the_deadline():
+    model, _ = theta(GRAPHS["petersen"], "declared")
+    with deadline.within(0):
+        unfinished = from_cvxpy(model)
+    assert (unfinished.problem.form, imported(model).form) == ("dual", "primal")
+    assert sd.solve(unfinished).value == pytest.approx(4, abs=1e-5)
