@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cvxpy
@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
-from symdss.linalg.types import Array, boundaries
+from symdss.linalg.types import Array
 from symdss.modeling.importers.conic.form import Answer, ConicForm, gather, literal
 from symdss.modeling.importers.conic.quadratic import with_quadratic
 from symdss.modeling.importers.conic.rounding import Equations, noise_level, without_rounding
@@ -24,8 +24,8 @@ with internals("cvxpy"):
     from cvxpy.atoms.affine.vstack import Vstack
     from cvxpy.settings import OFFSET, PARAM_PROB, A, B, C, P
 
-#: Under this key the data lists each equation that is the imaginary part of the one before it.
-IMAGINARY = "imaginary"
+#: Under this key the data lists the model's equations, each as its one or two real parts.
+EQUATIONS = "equations"
 
 
 class Compiled:
@@ -38,12 +38,12 @@ class Compiled:
         program = data[PARAM_PROB]
         require("cvxpy", program, "constraints", "cone_dims", "var_id_to_col")
         G, h = -sp.csr_array(data[A]), np.asarray(data[B], dtype=float)
-        cones, starts, strides, embedded = _layout(program)
+        cones, starts, strides, embedded = _layout(program, data[EQUATIONS])
         self._W, self._count = gather(cones, starts, len(h), strides), G.shape[1]
         noise = noise_level(G.data, h, data[C])
         G = self._W @ G
         stated = literal(data[C], data[OFFSET], G, self._W @ h, cones, sense)
-        stated = without_rounding(stated, G, _equations(program, data[IMAGINARY]), noise)
+        stated = without_rounding(stated, G, _equations(program, cones, data[EQUATIONS]), noise)
         if P in data:
             stated = with_quadratic(stated, sp.csr_array(data[P]))
         self.form = ConicForm(stated, noise, embedded)
@@ -55,11 +55,12 @@ class Compiled:
         return Answer(result, v, None if z is None else self._W.T @ z[: self._W.shape[0]])
 
 
-def _layout(program: Any) -> tuple[Cones, Array, Array, list[int]]:
+def _layout(program: Any, equations: list[list[Any]]) -> tuple[Cones, Array, Array, list[int]]:
     """The cone, each block's start and stride in CVXPY's rows, and the possible embeddings."""
     dims = program.cone_dims
     table, start = [], 0
-    vectors = [(FREE, dims.zero), (NONNEGATIVE, dims.nonneg), *((SOC, n) for n in dims.soc)]
+    vectors = [(FREE, len(parts) * parts[0].size) for parts in equations]
+    vectors += [(NONNEGATIVE, dims.nonneg), *((SOC, n) for n in dims.soc)]
     for kind, size in vectors:
         table += [(kind, size, start, 1)] * bool(size)
         start += size
@@ -68,7 +69,7 @@ def _layout(program: Any) -> tuple[Cones, Array, Array, list[int]]:
     for constraint in (c for c in program.constraints if type(c) is cvxpy.PSD):
         matrix = constraint.args[0]
         count = math.prod(matrix.shape[:-2])  # The matrices of a batch are interleaved.
-        if Vstack in constraint.atoms():  # An embedding is built by bmat.
+        if may_embed(constraint):
             embedded += range(len(table) - others, len(table) - others + count)
         table += [(PSD, matrix.shape[-1], start + k, count) for k in range(count)]
         start += matrix.size
@@ -76,25 +77,29 @@ def _layout(program: Any) -> tuple[Cones, Array, Array, list[int]]:
     return Cones(kinds, sizes), starts, strides, embedded
 
 
-def _equations(program: Any, imaginary: list[int]) -> Equations:
-    """The equations, which are CVXPY's first rows."""
-    equations = [c for c in program.constraints if type(c) is cvxpy.Zero]
-    sizes = np.array([c.size for c in equations], dtype=np.int64)
-    starts, second = boundaries(sizes), np.array(imaginary, dtype=np.int64)
-    owner, shift = np.arange(len(sizes)), np.zeros(len(sizes), dtype=np.int64)
-    owner[second] -= 1
-    shift[second - 1], shift[second] = sizes[second], -sizes[second]
+def _equations(program: Any, cones: Cones, equations: list[list[Any]]) -> Equations:
+    def terms(k: int, v: Array) -> Array:
+        def value(variable: Any) -> Array:
+            first = program.var_id_to_col[variable.id]
+            return v[first : first + variable.size].reshape(variable.shape, order="F")
 
-    def terms(v: Array, constraints: Array) -> Array:
-        total = np.zeros(starts[-1])
-        for k in np.flatnonzero(np.isin(owner, constraints)):
-            values = (_value(term, v, program) for term in _summands(equations[k].args[0]))
-            size = np.broadcast_to(sum(np.abs(value) for value in values), equations[k].shape)
-            total[starts[k] : starts[k + 1]] = size.ravel("F")
-        return total
+        return np.sum([term_sizes(part.args[0], value) for part in equations[k]], axis=0)
 
-    rows = np.arange(starts[-1])
-    return Equations(rows, np.repeat(owner, sizes), rows + np.repeat(shift, sizes), terms)
+    return Equations.of(cones, [parts[0].size for parts in equations], terms)
+
+
+def may_embed(constraint: Any) -> bool:
+    """Whether an LMI may be the real embedding of a Hermitian one, which is built by `bmat`."""
+    return Vstack in constraint.atoms()
+
+
+def term_sizes(expression: Any, value: Callable[[Any], Array]) -> Array:
+    """For each entry of a sum, the sizes of its terms added up, with `value` for each variable."""
+    constants = {id(x): cvxpy.Constant(value(x)) for x in expression.variables()}
+    with internals("cvxpy"):
+        terms = [term.tree_copy(constants).value for term in _summands(expression)]
+    total = sum(np.abs(term.toarray() if sp.issparse(term) else term) for term in terms)
+    return np.broadcast_to(total, expression.shape).ravel("F")
 
 
 def _summands(expression: Any) -> Iterator[Any]:
@@ -103,15 +108,3 @@ def _summands(expression: Any) -> Iterator[Any]:
             yield from _summands(argument)
     else:
         yield expression
-
-
-def _value(expression: Any, v: Array, program: Any) -> Array:
-    """An affine expression at the point v. The values of the model's variables are left alone."""
-    constants = {}
-    for variable in expression.variables():
-        first = program.var_id_to_col[variable.id]
-        entries = v[first : first + variable.size].reshape(variable.shape, order="F")
-        constants[id(variable)] = cvxpy.Constant(entries)
-    with internals("cvxpy"):
-        value = expression.tree_copy(constants).value
-    return value.toarray() if sp.issparse(value) else np.asarray(value)

@@ -1,9 +1,9 @@
-"""CVXPY problems as models. CVXPY compiles them, as it does for any conic solver."""
+"""CVXPY problems as models, and the two ends of a CVXPY solver."""
 
 from __future__ import annotations
 
 import warnings
-from itertools import pairwise
+from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -11,8 +11,10 @@ import cvxpy
 import numpy as np
 
 from symdss.errors import InputError
-from symdss.modeling.importers.conic.form import Answer, refusal
-from symdss.modeling.importers.cvxpy_form import IMAGINARY, Compiled
+from symdss.modeling.importers.conic.form import Answer, Unsupported, refusal
+from symdss.modeling.importers.cvxpy_affine import UnknownAtom
+from symdss.modeling.importers.cvxpy_direct import Direct
+from symdss.modeling.importers.cvxpy_form import EQUATIONS, Compiled
 from symdss.modeling.importers.versions import internals, require
 from symdss.pipeline.results.result import Result
 
@@ -95,10 +97,14 @@ class Interface(ConicSolver):
         if problem.is_mixed_integer():
             raise refusal("integer or boolean variables")
         data, inverse = super().apply(problem)
-        pairs = enumerate(pairwise(inverse[self.EQ_CONSTR]), 1)
-        imaginary = [k for k, pair in pairs if _are_parts(*pair)]
+        equations: list[list[Any]] = []
+        for part in inverse[self.EQ_CONSTR]:
+            if equations and len(equations[-1]) == 1 and _are_parts(equations[-1][0], part):
+                equations[-1].append(part)
+            else:
+                equations.append([part])
         offset = float(inverse[settings.OFFSET])
-        return data | {settings.OFFSET: offset, IMAGINARY: imaginary}, inverse
+        return data | {settings.OFFSET: offset, EQUATIONS: equations}, inverse
 
     def solve_via_data(self, *arguments: Any, **options: Any) -> Answer:
         raise InputError("solve the model with symdss.solve or symdss.CvxpySolver")
@@ -112,20 +118,56 @@ class Interface(ConicSolver):
             for c in constraints:
                 if type(c) is PSD and c.args[0].ndim > 2:  # CVXPY leaves a batch's dual flat.
                     duals[c.id] = np.reshape(duals[c.id], c.args[0].shape, order="F")
-        summary = result.summary()
-        # A solver is not told the model's sense, so what depends on it is left out.
-        names = ("status", "gap", "solver", "blocks", "constraints", "errors", "seconds")
-        attributes = {
-            settings.SOLVE_TIME: result.seconds.get("total", sum(result.seconds.values())),
-            settings.EXTRA_STATS: {name: summary[name] for name in names},
-        }
-        value = result.value if result.problem.sense == "min" else -result.value
-        primals = {} if v is None else {inverse_data[self.VAR_ID]: v}
-        return Solution(_STATUSES[result.status], value, primals, duals, attributes)
+        return _solution(result, {} if v is None else {inverse_data[self.VAR_ID]: v}, duals)
+
+
+def _solution(result: Result, primals: dict[int, Any], duals: dict[int, Any]) -> Solution:
+    """CVXPY's solution of the model as a minimisation."""
+    summary = result.summary()
+    # A solver is not told the model's sense, so what depends on it is left out.
+    names = ("status", "gap", "solver", "blocks", "constraints", "errors", "seconds")
+    attributes = {
+        settings.SOLVE_TIME: result.seconds.get("total", sum(result.seconds.values())),
+        settings.EXTRA_STATS: {name: summary[name] for name in names},
+    }
+    value = result.value if result.problem.sense == "min" else -result.value
+    return Solution(_STATUSES[result.status], value, primals, duals, attributes)
 
 
 # CVXPY keeps a compiled problem for as long as the solver is the same object.
 _INTERFACE = Interface()
+
+
+class _DirectChain:
+    """What `unpack_results` needs of a chain of reductions, for a model that had none."""
+
+    solver = _INTERFACE
+
+    def invert(self, found: Answer, direct: Direct) -> Solution:
+        result, v, z = found
+        primals, duals = {} if v is None else direct.values(v), {} if z is None else direct.duals(z)
+        solution = _solution(result, primals, duals)
+        solution.opt_val = result.value
+        return solution
+
+
+def _compile(model: cvxpy.Problem) -> tuple[Compiled | Direct, Any, Any]:
+    """The conic form, and the chain and the data that take an answer back."""
+    sense = "max" if isinstance(model.objective, cvxpy.Maximize) else "min"
+    # With parameters, CVXPY compiles the model only once for all their values.
+    if not model.parameters():
+        with suppress(UnknownAtom):
+            direct = Direct(model, sense)
+            return direct, _DirectChain(), direct
+    try:
+        data, chain, inverse = model.get_problem_data(
+            _INTERFACE, ignore_dpp=not model.is_dpp(), solver_opts={}
+        )
+    except InputError:
+        raise
+    except (cvxpy.DCPError, cvxpy.SolverError, ValueError) as error:
+        raise Unsupported(f"CVXPY cannot put the model in conic form: {error}") from error
+    return Compiled(data, sense), chain, inverse
 
 
 class CvxpyModel:
@@ -134,16 +176,7 @@ class CvxpyModel:
     def __init__(self, model: cvxpy.Problem) -> None:
         require("cvxpy", model, "_clear_solution", "_status")
         self._model = model
-        try:
-            data, self._chain, self._inverse = model.get_problem_data(
-                _INTERFACE, ignore_dpp=not model.is_dpp(), solver_opts={}
-            )
-        except InputError:
-            raise
-        except (cvxpy.DCPError, cvxpy.SolverError, ValueError) as error:
-            raise InputError(f"CVXPY cannot put the model in conic form: {error}") from error
-        maximised = isinstance(model.objective, cvxpy.Maximize)
-        self._compiled = Compiled(data, "max" if maximised else "min")
+        self._compiled, self._chain, self._inverse = _compile(model)
         self.problem = self._compiled.form.problem
 
     def finish(self, result: Result) -> Result:
@@ -167,8 +200,8 @@ def from_cvxpy(model: Any) -> CvxpyModel:
     if not isinstance(model, cvxpy.Problem):
         raise InputError(f"expected a cvxpy.Problem, not {type(model).__name__}")
     if not model.variables():
-        raise InputError("the model has no variables")
+        raise Unsupported("the model has no variables")
     for parameter in model.parameters():
         if parameter.value is None:
-            raise InputError(f"the parameter {parameter.name()} has no value")
+            raise Unsupported(f"the parameter {parameter.name()} has no value")
     return CvxpyModel(model)

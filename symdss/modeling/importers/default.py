@@ -10,6 +10,7 @@ import functools
 import importlib.util
 import logging
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -21,17 +22,17 @@ from symdss.errors import LimitError
 from symdss.modeling.importers.conic.form import Unsupported, solve_options
 from symdss.modeling.importers.picos_solver import PicosSolver
 from symdss.modeling.importers.versions import internals
+from symdss.pipeline.solve import Deferred, solve
 
 log = logging.getLogger(__name__)
 
 # These keywords of CVXPY's `solve` ask for something else than one conic solve.
 _OTHER_MODES = ("gp", "qcp", "nlp", "requires_grad", "method", "solver_path")
-# These concern the compilation. All that are left are settings of the solver that we replace.
-_COMPILATION = ("verbose", "enforce_dpp", "ignore_dpp", "canon_backend")
 _NO_STRATEGY = 1  # This is the code of the failure when PICOS cannot reformulate a model.
 
-#: From a model and the arguments of its `solve`, the keywords that choose symdss, or None.
-Redirect = Callable[[Any, tuple[Any, ...], dict[str, Any]], dict[str, Any] | None]
+#: Takes the library's own `solve`, a model and the arguments for it. It returns what `solve` would,
+#: or raises `Unsupported`.
+Redirect = Callable[[Callable[..., Any], Any, tuple[Any, ...], dict[str, Any]], Any]
 
 _REDIRECTS: ContextVar[dict[type, Redirect] | None] = ContextVar("redirects", default=None)
 _LOCK = threading.Lock()
@@ -79,31 +80,45 @@ def as_default(**options: Any) -> Iterator[None]:
 
 
 def _for_cvxpy(options: dict[str, Any]) -> Redirect:
-    from symdss.modeling.importers.cvxpy_solver import CvxpySolver
+    import cvxpy
+
+    from symdss.modeling.importers.cvxpy_import import from_cvxpy
 
     with internals("cvxpy"):
         from cvxpy.reductions.solvers.defines import COMMERCIAL_SOLVERS
-    solver = CvxpySolver(**options)
 
-    def redirect(model: Any, arguments: Any, keywords: Any) -> dict[str, Any] | None:
+    def redirect(own: Any, model: Any, arguments: Any, keywords: Any) -> float:
         name = (arguments[0] if arguments else keywords.get("solver")) or ""
-        free = isinstance(name, str) and name.upper() not in COMMERCIAL_SOLVERS
-        if not free or len(arguments) > 1 or any(map(keywords.get, _OTHER_MODES)):
-            return None
-        return {key: keywords[key] for key in _COMPILATION if key in keywords} | {"solver": solver}
+        if not isinstance(name, str) or name.upper() in COMMERCIAL_SOLVERS:
+            raise Unsupported(f"it asks for {name}")
+        if len(arguments) > 1 or any(map(keywords.get, _OTHER_MODES)):
+            raise Unsupported("it may ask for more than a conic solve")
+        result = solve(Deferred(lambda: from_cvxpy(model)), **options)
+        if keywords.get("verbose"):
+            print(result.table())
+        if model.status == cvxpy.SOLVER_ERROR:
+            raise cvxpy.SolverError(f"symdss found no point: {result.message}")
+        if result.status == "inaccurate":
+            warnings.warn(f"The solution may be inaccurate: {result.message}", stacklevel=3)
+        return model.value
 
     return redirect
 
 
 def _for_picos(options: dict[str, Any]) -> Redirect:
-    solver = PicosSolver.using(**options)
+    ours = {"solver": None, "ad_hoc_solver": PicosSolver.using(**options), "dualize": False}
 
-    def redirect(model: Any, arguments: Any, keywords: Any) -> dict[str, Any] | None:
+    def redirect(own: Any, model: Any, arguments: Any, keywords: Any) -> Any:
         name = keywords.get("solver", model.options.solver)
         custom = keywords.get("ad_hoc_solver", model.options.ad_hoc_solver)
-        if arguments or custom or (name and not picos.solvers.get_solver(name).is_free()):
-            return None
-        return keywords | {"solver": None, "ad_hoc_solver": solver, "dualize": False}
+        if custom or (name and not picos.solvers.get_solver(name).is_free()):
+            raise Unsupported(f"it asks for {custom or name}")
+        try:
+            return own(model, *arguments, **keywords | ours)
+        except picos.SolutionFailure as error:
+            if error.code != _NO_STRATEGY:
+                raise
+            raise Unsupported(str(error)) from error
 
     return redirect
 
@@ -135,17 +150,15 @@ def _wrapped(owner: Any) -> Iterator[None]:
 
 def _wrapper(owner: type, own: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(own)
-    def solve(model: Any, *arguments: Any, **keywords: Any) -> Any:
+    def wrapper(model: Any, *arguments: Any, **keywords: Any) -> Any:
         redirect = (_REDIRECTS.get() or {}).get(owner)
         # The solves that a library makes on its way, as in a bisection, stay its own.
         with _redirecting(None):
-            if redirect and (ours := redirect(model, arguments, keywords)) is not None:
+            if redirect is not None:
                 try:
-                    return own(model, **ours)
-                except (Unsupported, LimitError, picos.SolutionFailure) as error:
-                    if getattr(error, "code", _NO_STRATEGY) != _NO_STRATEGY:
-                        raise
-                    log.info("the model goes to the library's own solver: %s", error)
+                    return redirect(own, model, arguments, keywords)
+                except (Unsupported, LimitError) as error:
+                    log.info("a model goes to the library's own solve: %s", error)
             return own(model, *arguments, **keywords)
 
-    return solve
+    return wrapper

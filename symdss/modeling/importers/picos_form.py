@@ -109,23 +109,13 @@ class Compiled:
 
     def _equations(self, cones: Cones) -> Equations:
         """The equations among the constraints. PICOS keeps their two sides, and no other terms."""
-        blocks = np.flatnonzero(cones.kind == FREE)
-        sizes, starts = cones.size[blocks], boundaries(cones.size[blocks])
-        shift = np.zeros(starts[-1], dtype=np.int64)
-        for k, start, size in zip(blocks, starts, sizes, strict=False):
-            if type(self._constraints[k]) is kinds.ComplexAffineConstraint:
-                shift[start : start + size] = np.repeat([size // 2, -size // 2], size // 2)
+        equations = [self._constraints[k] for k in np.flatnonzero(cones.kind == FREE)]
 
-        def terms(v: Array, constraints: Array) -> Array:
-            total = np.zeros(starts[-1])
-            for k in constraints:
-                equation = self._constraints[blocks[k]]
-                G, h = self._rows([equation.lhs, equation.rhs])
-                total[starts[k] : starts[k] + len(equation)] = sum(np.split(np.abs(G @ v + h), 2))
-            return total
+        def terms(k: int, v: Array) -> Array:
+            G, h = self._rows([equations[k].lhs, equations[k].rhs])
+            return np.abs(G @ v + h).reshape(2, -1).sum(axis=0)
 
-        owner = np.repeat(np.arange(len(blocks)), sizes)
-        return Equations(cones.coordinates(blocks), owner, np.arange(len(shift)) + shift, terms)
+        return Equations.of(cones, [len(equation) for equation in equations], terms)
 
     def _rows(self, expressions: list[Any]) -> tuple[Sparse, Array]:
         """G and h, with Gv + h the expressions' entries, column by column and end to end."""

@@ -177,7 +177,7 @@ def solve_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 class Unsupported(InputError):
-    """A valid model that is no semidefinite program."""
+    """A model that is not a semidefinite program, which its library may still solve."""
 
 
 def refusal(what: str) -> Unsupported:

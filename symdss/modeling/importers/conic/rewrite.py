@@ -16,7 +16,7 @@ from symdss.core.cones import FREE, NONNEGATIVE, SOC, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
-from symdss.linalg.types import Array, Sparse, ranges
+from symdss.linalg.types import Array, Sparse, ranges, with_entries
 from symdss.modeling.importers.conic.rounding import peaks, significant, with_constant
 from symdss.reductions.affine import AffineLift
 from symdss.tolerances import CANCELLATION, DATA_NOISE
@@ -151,15 +151,17 @@ def _means(problem: Problem, G: Sparse, h: Array, noise: float, equations: bool)
     first = np.empty(m, dtype=np.int64)
     first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=m))
     later = np.flatnonzero(first != np.arange(m))
-    own, other = (
-        sp.diags_array(1 / scale[k]) @ with_constant(G[k], h[k]) for k in (later, first[later])
-    )
+    own, other = (_divided(with_constant(G[k], h[k]), scale[k]) for k in (later, first[later]))
     differences = significant(own - other, own, problem, noise if equations else CANCELLATION)
     different = later[np.diff(differences.indptr) > 0]
     first[different] = different
     _, member, count = np.unique(first, return_inverse=True, return_counts=True)
     weights = scale[first] / scale / count[member]
     return sp.csr_array((weights, (member, np.arange(m))), (len(count), m))
+
+
+def _divided(matrix: Sparse, divisors: Array) -> Sparse:
+    return with_entries(matrix, matrix.data / np.repeat(divisors, np.diff(matrix.indptr)))
 
 
 def split_skew_parts(problem: Problem, noise: float) -> tuple[Reduction, int]:

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from symdss.core.cones import FREE, Cones
 from symdss.core.problem import Problem, derived
-from symdss.linalg.types import Array, Sparse, with_entries
+from symdss.linalg.types import Array, Sparse, boundaries, with_entries
 from symdss.tolerances import CANCELLATION
 
 # A product of a few matrices in single precision errs by about ten times the type's spacing.
@@ -69,15 +70,30 @@ def significant(part: Sparse, whole: Sparse, problem: Problem, noise: float) -> 
 class Equations(NamedTuple):
     """How the model wrote the equations that are the coordinates `rows` of its cone.
 
-    Row k belongs to the model's `constraint[k]`, and `partner[k]` is the index of the other part of
-    a complex entry, or else k. `terms(v, constraints)` sums the sizes at v of the terms that the
-    model added up to make each row, at least in the constraints listed.
+    Row k belongs to the model's equation `owner[k]`, and `partner[k]` is the index of the other
+    part of a complex entry, or else k. `terms(e, v)` has, for each entry of equation e, the sum of
+    the sizes at v of the terms that the model added up.
     """
 
     rows: Array
-    constraint: Array
+    owner: Array
     partner: Array
-    terms: Callable[[Array, Array], Array]
+    terms: Callable[[int, Array], Array]
+
+    @classmethod
+    def of(
+        cls, cones: Cones, entries: list[int], terms: Callable[[int, Array], Array]
+    ) -> Equations:
+        """The equations of the free blocks, each with so many `entries`.
+
+        A block of twice that length holds the real parts and then the imaginary ones.
+        """
+        free = cones.kind == FREE
+        lengths = cones.size[free]
+        owner = np.repeat(np.arange(len(lengths)), lengths)
+        first = boundaries(lengths)[owner]
+        shifted = np.arange(len(owner)) - first + np.array(entries, dtype=np.int64)[owner]
+        return cls(cones.coordinates(free), owner, first + shifted % lengths[owner], terms)
 
 
 def without_rounding(problem: Problem, G: Sparse, equations: Equations, noise: float) -> Problem:
@@ -86,11 +102,11 @@ def without_rounding(problem: Problem, G: Sparse, equations: Equations, noise: f
     The imaginary part of tr(AX) = b is one if A is Hermitian only up to rounding. So is the
     diagonal of U X U* = X, for a diagonal unitary U.
     """
-    rows, constraint, partner, _ = equations
+    rows, owner, partner, _ = equations
     size, h = peaks(G)[rows], problem.c[rows]
-    largest = np.ones(constraint.max(initial=0) + 1)
-    np.maximum.at(largest, constraint, size)
-    suspects = np.flatnonzero((size <= noise * largest[constraint]) & ((size > 0) | (h != 0)))
+    largest = np.ones(owner.max(initial=0) + 1)
+    np.maximum.at(largest, owner, size)
+    suspects = np.flatnonzero((size <= noise * largest[owner]) & ((size > 0) | (h != 0)))
     if not len(suspects):
         return problem
     own, other = (abs(with_constant(G[rows[k]], h[k])) for k in (suspects, partner[suspects]))
@@ -98,18 +114,23 @@ def without_rounding(problem: Problem, G: Sparse, equations: Equations, noise: f
     if not void.all():
         rest = _zeroed(problem, rows[suspects])
         sizes = np.append(rest.units.y, 1.0)
-        terms = _largest_terms(equations, sizes[:-1], np.unique(constraint[suspects[~void]]))
-        terms = terms[suspects] + terms[partner[suspects]] + other @ sizes
+        terms = _largest_terms(equations, sizes[:-1], np.unique(owner[suspects[~void]]))
+        terms = terms[suspects] + other @ sizes
         # A variable that occurs nowhere else has no natural unit.
         unknown = np.append((np.diff(rest.A.indptr) == 0) & (rest.b == 0), False)
         void |= (own @ sizes <= noise * terms) & (own @ unknown == 0)
     return _zeroed(problem, rows[suspects[void]]) if void.any() else problem
 
 
-def _largest_terms(equations: Equations, sizes: Array, constraints: Array) -> Array:
+def _largest_terms(equations: Equations, sizes: Array, owners: Array) -> Array:
     """The terms at random points of the natural size. At one alone, some might cancel by chance."""
     points = np.random.default_rng(0).standard_normal((3, len(sizes))) * sizes
-    return np.max([equations.terms(v, constraints) for v in points], axis=0)
+    terms = np.zeros(len(equations.rows))
+    for owner in owners.tolist():
+        start, stop = np.searchsorted(equations.owner, [owner, owner + 1])
+        entries = np.max([equations.terms(owner, v) for v in points], axis=0)
+        terms[start:stop] = np.resize(entries, stop - start)
+    return terms
 
 
 def _zeroed(problem: Problem, coordinates: Array) -> Problem:
