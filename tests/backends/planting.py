@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+import symdss as sd
 from symdss.core.cones import Block, Cones
 from symdss.core.problem import conic
 from symdss.core.vectorize import to_vector
@@ -67,3 +68,30 @@ def unbounded(shape, m):
     rows = rng.standard_normal((m + 1, cones.dim))
     rows -= np.outer(rows @ e, e) / (e @ e)
     return conic(rows[0] - e, sp.csr_array(rows[1:]), rows[1:] @ (x + e), cones)
+
+
+def chain(kind, size, count, width, free=0):
+    """Each group of `width` rows joins two neighbouring blocks."""
+    rng, shape = np.random.default_rng(0), [("free", free)] * bool(free) + [(kind, size)] * count
+    (cones, x, z), dim = pair(shape, rng), Block(kind, size).dim
+    links = sp.kron(sp.eye(count - 1, count) + sp.eye(count - 1, count, k=1), np.ones((width, dim)))
+    A = sp.hstack([sp.eye(links.shape[0], free), links], format="csr")
+    A.eliminate_zeros()
+    A.data = rng.standard_normal(A.nnz)
+    b, c = A @ (x + identity(shape)), z + identity(shape) + A.T @ rng.standard_normal(A.shape[0])
+    return conic(c, A, b, cones)
+
+
+def outer_approximation(n, cone, rows, field=1):
+    """A dense cost and rows on a few entries each, with Z restricted to a structured subset."""
+    rng = np.random.default_rng(0)
+    C = rng.standard_normal((n, n)) + field * rng.standard_normal((n, n))
+    A = [np.eye(n), np.diag(np.eye(n)[0])]
+    for k in rng.permutation(n * n)[: rows - 2]:
+        half = np.diag(np.eye(n)[k % n]) + rng.standard_normal((n, n)) * (
+            rng.random((n, n)) < 2 / n**2
+        )
+        half[k // n, k % n] += rng.uniform(1, 2)
+        A.append(half + half.T)
+    problem = sd.Problem(C + C.conj().T, A, [np.trace(a) for a in A])
+    return sd.approximate(problem, cone, bound="lower").problem

@@ -6,14 +6,18 @@ import scipy.sparse as sp
 
 from symdss import Problem, deadline, read
 from symdss.backends import Options
-from symdss.backends.arrangement import arranged
-from symdss.backends.builtin import solve
-from symdss.backends.builtin.scalings import scalings
-from symdss.backends.builtin.schur import Schur
+from symdss.backends.builtin import pieces, solve
 from symdss.core.check import check, refuted
 from symdss.core.cones import Block, Cones
 from symdss.core.problem import conic
-from tests.backends.planting import MIXED, identity, infeasible, pair, planted, unbounded
+from tests.backends.planting import (
+    MIXED,
+    chain,
+    infeasible,
+    outer_approximation,
+    planted,
+    unbounded,
+)
 
 
 def solved(problem, optimum=None):
@@ -32,31 +36,18 @@ def test_random_products_of_cones(seed):
     solved(*planted(shape, 8, seed, density=0.7))
 
 
-def chain(kind, size, count, width, free=0):
-    """Each group of `width` rows joins two neighbouring blocks."""
-    rng, shape = np.random.default_rng(0), [("free", free)] * bool(free) + [(kind, size)] * count
-    (cones, x, z), dim = pair(shape, rng), Block(kind, size).dim
-    links = sp.kron(sp.eye(count - 1, count) + sp.eye(count - 1, count, k=1), np.ones((width, dim)))
-    A = sp.hstack([sp.eye(links.shape[0], free), links], format="csr")
-    A.eliminate_zeros()
-    A.data = rng.standard_normal(A.nnz)
-    b, c = A @ (x + identity(shape)), z + identity(shape) + A.T @ rng.standard_normal(A.shape[0])
-    return conic(c, A, b, cones)
+@pytest.mark.parametrize("build", [("soc", 4, 600, 2), ("psd", 3, 400, 3, 20), ("psd", 14, 12, 60)])
+def test_chains_of_blocks(build):
+    solved(chain(*build))
 
 
-@pytest.mark.parametrize(
-    ("build", "storage"),
-    [
-        (("soc", 4, 600, 2), "csr_array"),
-        (("psd", 3, 400, 3, 20), "csr_array"),
-        (("psd", 14, 20, 60), "FrontalMatrix"),
-    ],
-)
-def test_a_sparse_schur_complement_is_never_dense(build, storage):
-    problem = arranged(chain(*build))[0]
-    H = Schur(problem, scalings(problem))()
-    assert type(H).__name__ == storage
-    solved(problem)
+@pytest.mark.parametrize(("n", "cone"), [(25, "sdd"), (24, "b3")])
+def test_eliminating_pieces_does_not_change_the_answer(monkeypatch, n, cone):
+    problem = outer_approximation(n, cone, 8)
+    with monkeypatch.context() as patch:
+        patch.setattr(pieces, "_LEAST_SAVED", np.inf)
+        optimum = problem.b @ solve(problem, Options()).point.y
+    solved(problem, optimum)
 
 
 def test_a_large_block_with_a_unit_diagonal():

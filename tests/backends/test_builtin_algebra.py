@@ -6,13 +6,15 @@ import scipy.sparse as sp
 
 from symdss.backends.arrangement import arranged
 from symdss.backends.builtin import dense
-from symdss.backends.builtin.factor import Factoriser
+from symdss.backends.builtin.factor import Factoriser, SparseLU
 from symdss.backends.builtin.newton import Embedding, Iterate, Newton
 from symdss.backends.builtin.scalings import SecondOrder, Semidefinite, scalings
 from symdss.backends.builtin.schur import Schur
 from symdss.backends.builtin.terms import SparseBlock, as_terms
+from symdss.core.cones import SOC, Cones
+from symdss.core.problem import conic, derived
 from symdss.core.vectorize import to_vector
-from tests.backends.planting import MIXED, planted
+from tests.backends.planting import MIXED, chain, outer_approximation, planted
 from tests.support import symmetric
 
 
@@ -54,7 +56,7 @@ def test_a_direction_solves_the_linearised_embedding(eta):
     z = np.linalg.lstsq(G, data.joined(w.point for w in data.scalings))[0]
     y, t = rng.standard_normal(9), G @ rng.standard_normal(len(c))
     at = Iterate(data, rng.standard_normal(2), y, c - A.T @ y - z, 0.7)
-    inverse = Factoriser(Schur(problem, data.scalings), A[:, :2]).inverse()
+    inverse = Factoriser(Schur(problem, data.scalings)).inverse()
     d = Newton(at, inverse).direction(eta, t, 0.2)
     dx, dz = data.unscale(d.free, d.x), np.linalg.lstsq(G, d.z)[0]
     assert np.allclose(A @ dx - d.tau * b, eta * (b - A @ at.x))
@@ -112,7 +114,10 @@ def test_every_split_of_a_sparse_block_gives_the_same_numbers(heavy, degree):
     block = SparseBlock(sp.csr_array(to_vector(matrices, degree)), 30, degree)
     block._heavy = heavy
     own = matrices[block.rows]
-    assert np.allclose(block.schur(P), np.tensordot(own.conj(), P @ own @ P, [(1, 2), (1, 2)]))
+    T = np.zeros((148, 148))
+    for i, j, band in block.halves(P):
+        T[i, j] += band
+    assert np.allclose(T + T.T, np.tensordot(own.conj(), P @ own @ P, [(1, 2), (1, 2)]))
 
 
 @pytest.mark.parametrize(
@@ -128,13 +133,54 @@ def test_every_split_of_a_sparse_block_gives_the_same_numbers(heavy, degree):
         ([("soc", 300)], 60, 1.0),
     ],
 )
-def test_the_schur_complement_is_its_definition(shape, m, density):
-    problem = arranged(planted(shape, m, density=density)[0])[0]
-    rng, found = np.random.default_rng(0), scalings(problem)
-    expected = np.zeros((m, m))
-    for w in found:
+def test_the_factorisation_inverts_the_schur_complement(shape, m, density):
+    problem, _ = planted(shape, m, density=density)
+    inverts(derived(problem, A=problem.A + sp.eye_array(*problem.A.shape)))
+
+
+def inverts(problem):
+    problem, rng = arranged(problem)[0], np.random.default_rng(0)
+    data, m = Embedding(problem), problem.constraints
+    for w in data.scalings:
         w.move(interior(w, rng), interior(w, rng))
-        rows = problem.A[:, w.positions].toarray()
-        scaled = np.array([w.scale(row).view(float).ravel() for row in rows])
-        expected += scaled @ scaled.T
-    assert np.allclose(Schur(problem, found)(), expected, atol=1e-11 * np.abs(expected).max())
+    schur = Schur(problem, data.scalings)
+    factoriser, sides = Factoriser(schur), rng.standard_normal(m + data.free)
+    u = factoriser.inverse()(sides)
+    z = data.At @ u[:m]
+    x = data.weigh(z)
+    x[: data.free] = u[m:]
+    assert np.allclose(np.append(data.A @ x, z[: data.free]), sides, atol=1e-6)
+    return schur, factoriser.matrix
+
+
+@pytest.mark.parametrize(
+    ("build", "sparse"),
+    [
+        (("soc", 4, 600, 2), True),
+        (("psd", 3, 400, 3, 20), True),
+        (("psd", 14, 20, 60), False),
+        (("psd", 14, 20, 60, 20), False),
+    ],
+)
+def test_a_sparse_schur_complement_is_never_dense(build, sparse):
+    _, matrix = inverts(chain(*build))
+    assert isinstance(matrix, SparseLU) if sparse else matrix.tree.sizes.max() < 400
+
+
+def test_a_long_cone_leaves_the_schur_complement_sparse():
+    A = sp.random_array((700, 900), density=0.002, rng=0) + sp.eye_array(700, 900)
+    schur, matrix = inverts(conic(np.ones(900), A, np.ones(700), Cones(SOC, [450, 450])))
+    assert isinstance(matrix, SparseLU) and len(schur.border) == 4
+
+
+@pytest.mark.parametrize(
+    ("n", "cone", "rows", "entries"),
+    [(30, "sdd", 8, 30), (24, "b3", 8, 48), (60, "b5", 450, 180), (14, "fw3", 8, 105)],
+)
+@pytest.mark.parametrize("field", [1, 1j])
+def test_pieces_leave_one_unknown_for_each_entry_that_they_share(n, cone, rows, entries, field):
+    problem = outer_approximation(n, cone, rows, field)
+    weights = np.exp(np.random.default_rng(0).uniform(-3, 3, problem.constraints))
+    schur, _ = inverts(derived(problem, A=sp.csr_array(problem.A * weights[:, None])))
+    assert np.sum(~schur.free) <= rows + 20
+    assert np.sum(schur.free) == (entries if field == 1 else 2 * entries - n)

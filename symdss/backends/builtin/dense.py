@@ -8,6 +8,7 @@ BLAS is column-major, and reads a C-ordered matrix as its transpose.
 from __future__ import annotations
 
 import contextlib
+import itertools
 
 import numpy as np
 import scipy.linalg
@@ -21,6 +22,7 @@ from symdss.linalg.types import Array, Sparse
 LARGE = 48  # the order from which one call for each matrix beats a batch
 _LANCZOS = 160  # the order from which Lanczos beats a reduction to tridiagonal form
 _DENSE_SHARE = 1 / 6  # of nonzeros, from which a dense product beats a sparse one
+_TILE = 256  # a square of this side can be transposed within the cache
 # A Ritz value lies above the least eigenvalue. Lowered by this factor it usually lies below.
 _RITZ_MARGIN = 1.005
 # The least ratio of eigenvalues at which the smallest still has seven correct digits.
@@ -47,8 +49,7 @@ def product(a: Array | Sparse, b: Array) -> Array:
     if not isinstance(a, np.ndarray) or a.shape[-2] * a.shape[-1] < LARGE**2:
         return a @ b
     if a.ndim == 3:
-        pairs = [product(*pair) for pair in zip(a, b, strict=True)]
-        return pairs[0][None] if len(pairs) == 1 else np.array(pairs)
+        return product(a[0], b[0])[None] if len(a) == 1 else a @ b
     right, flip_right = _operand(a.T)
     if b.ndim == 1:
         return get_blas_funcs("gemv", (a, b))(1.0, right, b, trans=not flip_right)
@@ -67,22 +68,27 @@ def gram(rows: Array) -> Array:
     if rows.shape[-2] < 4 * LARGE or np.iscomplexobj(rows):
         return product(rows, adjoint(rows))
     if rows.ndim == 3:
-        return gram(rows[0])[None] if len(rows) == 1 else np.array([gram(r) for r in rows])
+        return gram(rows[0])[None] if len(rows) == 1 else rows @ adjoint(rows)
     operand, flip = _operand(rows)
     half = blas.dsyrk(1.0, operand, trans=flip).T
     diagonal(half)[:] /= 2
-    return half + half.T
+    return plus_adjoint(half)
 
 
-def hermitian_part(matrices: Array) -> Array:
-    total = matrices + adjoint(matrices)
-    total *= 0.5
+def plus_adjoint(matrices: Array, upper_of: Array | None = None) -> Array:
+    """M + M*, for a matrix or a stack. Of an array `upper_of`, little but that triangle is set."""
+    total = np.empty(matrices.shape, matrices.dtype) if upper_of is None else upper_of
+    if (n := matrices.shape[-1]) <= 2 * _TILE:
+        return np.add(matrices, adjoint(matrices), out=total)
+    for i, j in itertools.product([slice(k, k + _TILE) for k in range(0, n, _TILE)], repeat=2):
+        if upper_of is None or i.start <= j.start:
+            np.add(matrices[..., i, j], adjoint(matrices[..., j, i]), out=total[..., i, j])
     return total
 
 
 def congruence(F: Array, X: Array) -> Array:
     """F X F* for stacks of matrices with X Hermitian. The result is exactly Hermitian."""
-    return hermitian_part(product(product(F, X), adjoint(F)))
+    return plus_adjoint(product(product(F, X), adjoint(F) / 2))
 
 
 def simultaneous(X: Array, Z: Array) -> tuple[Array, Array]:

@@ -88,15 +88,13 @@ def iterates(problem: Problem, accuracy: float) -> Iterator[Iterate]:
     data = Embedding(problem)
     at = Iterate.central(data, 0.1, 10.0)
     yield at
-    factoriser = Factoriser(Schur(problem, data.scalings), problem.A[:, : data.free])
+    factoriser = Factoriser(Schur(problem, data.scalings))
     while True:
         deadline.check()
         newton = Newton(at, factoriser.inverse())
-        residual = float(np.linalg.norm(at.rp / data.rows))
         tolerance = 1e-3 * min(
-            max(residual, accuracy), at.gap / (1 + np.linalg.norm(at.y * data.rows))
+            max(at.residual, accuracy), at.gap / (1 + np.linalg.norm(at.y * data.rows))
         )
-
         d = newton.direction(1.0, None, 0.0, tolerance)
         sigma = (1 - at.longest_step(d, 1.0)) ** 3
         mu = sigma * at.mu
@@ -121,7 +119,7 @@ class _Progress:
         self._offset, self._least_size = problem.offset / unit, min(1.0, 1 / unit)
         self._accuracy = accuracy
         self._best: dict[str | None, tuple[float, Iterate]] = {}
-        self.iterations, self._last_gain = -1, 0
+        self.iterations, self._last_gain, self._weight = -1, 0, np.inf
 
     def record(self, at: Iterate) -> str | None:
         """Take note of an iterate. Returns the reason to stop, if there is one."""
@@ -143,8 +141,13 @@ class _Progress:
         for side in ("primal", "dual"):
             if errors.get(side, np.inf) <= 1e-3 * self._accuracy:
                 return f"{side} infeasible"
-        patience = 3 if min(error for error, _ in self._best.values()) < 1e-6 else 15
-        return "no progress" if self.iterations - self._last_gain >= patience else None
+        # While the residual follows the theory, the method converges, whatever the errors do.
+        previous, self._weight = self._weight, at.share * at.tau
+        if not self.iterations:
+            self._first_residual = max(at.residual, 1.0)
+        if at.residual <= 2 * at.share * self._first_residual and self._weight < 0.98 * previous:
+            self._last_gain = self.iterations
+        return "no progress" if self.iterations - self._last_gain >= 3 else None
 
     def _errors(self, at: Iterate) -> dict[str | None, float]:
         """The relative error of the iterate as a solution, and as a ray that refutes each side."""
@@ -152,8 +155,7 @@ class _Progress:
         primal, dual = float(data.c @ at.x), float(data.b @ at.y)
         size = min(abs(primal) + abs(dual), abs(primal + self._offset) + abs(dual + self._offset))
         gap = max(at.gap, abs(primal - dual), abs(at.rp @ at.y)) / (self._least_size + size)
-        residual = float(np.linalg.norm(at.rp / data.rows))
-        errors: dict[str | None, float] = {None: float(np.max([residual, largest(at.rd), gap]))}
+        errors: dict[str | None, float] = {None: float(np.max([at.residual, largest(at.rd), gap]))}
         if (gain := min(dual, at.kappa)) > 1:
             errors["primal"] = float(np.linalg.norm(data.c - at.rd)) / gain
         if (gain := min(-primal, at.kappa)) > 1:

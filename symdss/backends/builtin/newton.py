@@ -26,7 +26,7 @@ import scipy.sparse as sp
 
 from symdss import deadline
 from symdss.backends.builtin import dense
-from symdss.backends.builtin.factor import Inverse
+from symdss.backends.builtin.frontal import Inverse
 from symdss.backends.builtin.scalings import Scaling, scalings
 from symdss.core.cones import FREE
 from symdss.core.problem import Problem
@@ -96,7 +96,13 @@ class Direction(NamedTuple):
 
 
 class Iterate:
-    """A point of the embedding with tau = 1. The scalings hold x, and z is c - A'y - rd."""
+    """A point of the embedding with tau = 1. The scalings hold x, and z is c - A'y - rd.
+
+    In exact arithmetic the residuals are `share` times those of the start. `tau` is the product of
+    the numbers that the iterates were divided by.
+    """
+
+    share = tau = 1.0
 
     def __init__(self, data: Embedding, free: Array, y: Array, rd: Array, kappa: float) -> None:
         self.data, self.free, self.y, self.rd, self.kappa = data, free, y, rd, kappa
@@ -105,6 +111,7 @@ class Iterate:
         self.x = np.concatenate([free, *(w.primal() for w in data.scalings)])
         self.Ax = dense.product(data.A, self.x)
         self.rp = data.b - self.Ax
+        self.residual = float(np.linalg.norm(self.rp / data.rows))
         self.gap = float(self.point @ self.point)
         self.mu = (self.gap + kappa) / (data.rank + 1)
 
@@ -141,8 +148,10 @@ class Iterate:
         )
         for w, parts in self.data.split(x, z):
             w.move(*parts)
-        rd = self.rd * ((1 - step * d.eta) / tau)
-        return Iterate(self.data, free, y, rd, (self.kappa + step * d.kappa) / tau)
+        share = (1 - step * d.eta) / tau
+        moved = Iterate(self.data, free, y, share * self.rd, (self.kappa + step * d.kappa) / tau)
+        moved.share, moved.tau = share * self.share, tau * self.tau
+        return moved
 
 
 class Newton:

@@ -259,7 +259,7 @@ class SparseSemidefinite(Semidefinite):
 
     def scale(self, z: Array) -> Array:
         (R,) = self.R
-        return dense.hermitian_part(dense.product(dense.adjoint(R), self._matrix(z) @ R))[None]
+        return dense.plus_adjoint(dense.product(dense.adjoint(R), self._matrix(z / 2) @ R))[None]
 
     def unscale(self, x: Array) -> Array:
         return self._sampled(dense.product(self.R[0], x[0]), self.R[0])

@@ -8,8 +8,8 @@ however full its rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,8 +21,7 @@ from symdss.core import vectorize
 from symdss.linalg.types import Array, Sparse, boundaries
 
 _CACHE = 1 << 16  # numbers in each working array
-_LEAST_WIDTH = 32
-_TAILS = 8
+_LEAST_WIDTH = 48  # terms in a run: the BLAS is slow on fewer columns
 
 
 class Terms(NamedTuple):
@@ -91,44 +90,50 @@ def _stars(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> Term
     return Terms(owner, U, V)
 
 
-def _multiplier(matrix: Sparse) -> Callable[[Array], Array]:
-    """The map X -> matrix @ X, which is a mere gathering if each row has one entry."""
-    if np.any(np.diff(matrix.indptr) != 1):
-        return partial(product, compact(matrix))
-    picks, weights = matrix.indices, matrix.data[:, None]
-    if np.all(weights == 1):
-        return lambda X: X.take(picks, axis=0)
+class _Vectors:
+    """Row vectors. From `cut` on each has one entry, which goes to `weights`, so that what is left
+    is a unit vector and only picks a row."""
 
-    def weighted(X: Array) -> Array:
-        rows = X.take(picks, axis=0)
-        rows *= weights
-        return rows
+    def __init__(self, vectors: Sparse) -> None:
+        several = np.flatnonzero(np.diff(vectors.indptr) > 1)
+        self.cut = cut = int(several[-1]) + 1 if len(several) else 0
+        self._general = compact(vectors[:cut]) if cut else np.empty(0)
+        self.picks = vectors.indices[vectors.indptr[cut] :]
+        self.weights = np.append(np.ones(cut), vectors.data[vectors.indptr[cut] :])
 
-    return weighted
+    def times(self, X: Array, first: int = 0) -> Array:
+        """The vectors from `first` on, times X."""
+        picked = X.take(self.picks[max(first - self.cut, 0) :], axis=0)
+        if first >= self.cut:
+            return picked
+        rows = self._general
+        if isinstance(rows, np.ndarray):
+            rows = rows[first:]
+        elif first:  # Slicing would search the entries.
+            start = rows.indptr[first]
+            entries = rows.data[start:], rows.indices[start:], rows.indptr[first:] - start
+            rows = sp.csr_array(entries, (self.cut - first, rows.shape[1]))
+        return np.vstack([product(rows, X), picked]) if len(picked) else product(rows, X)
 
 
-class _Run:
-    """The terms of the constraints from `first` to `last`, as maps."""
-
-    def __init__(self, terms: Terms, starts: Array, first: int, last: int) -> None:
-        own = slice(starts[first], starts[last])
-        self.first, self.last, self.cuts = first, last, starts[first : last + 1] - starts[first]
-        self.U, self.V = _multiplier(terms.U[own]), _multiplier(terms.V[own])
-        count = int(self.cuts[-1])
-        self._sums = None
-        if count > last - first:
-            self._sums = sp.csr_array((np.ones(count), np.arange(count), self.cuts))
-
-    def summed(self, by_term: Array) -> Array:
-        return by_term if self._sums is None else self._sums @ by_term
+def _inner(
+    left: tuple[_Vectors, Array], right: tuple[_Vectors, Array], run: slice, weights: Array | float
+) -> Array:
+    """l P (w r)* for the vectors r in `run` and l from it on. Each side comes with its rows l P."""
+    (L, LP), (R, RP) = left, right
+    if R.cut <= run.start < L.cut:
+        return LP[run.start :].take(R.picks[run.start - R.cut : run.stop - R.cut], 1) * np.conj(
+            weights
+        )
+    return L.times(np.multiply(adjoint(RP[run]), np.conj(weights), order="C"), run.start)
 
 
 class SparseBlock:
     """The numbers <A[i], P A[j] P> for the constraints of one block, in the order `rows`.
 
     As in SDPA (Fujisawa, Kojima and Nakata 1997) the constraints are sorted by weight. For each
-    heavy one P A[j] P is formed; the light ones meet term by term. `seconds` is the estimated cost
-    of the best such split.
+    heavy one P A[j] P is formed; the light ones meet term by term. `nanoseconds` is the
+    estimated cost of the best such split.
     """
 
     def __init__(self, A: Sparse, n: int, degree: int) -> None:
@@ -139,7 +144,8 @@ class SparseBlock:
         self.rows = np.lexsort((-entries, -counts))
         counts, entries = counts[self.rows], entries[self.rows]
         order = np.argsort(np.argsort(self.rows)[owner], kind="stable")
-        self._terms, self._starts = Terms(owner[order], U[order], V[order]), boundaries(counts)
+        self._U, self._V, self._starts = _Vectors(U[order]), _Vectors(V[order]), boundaries(counts)
+        self._weights = self._U.weights.conj() * self._V.weights
         self._data, self._n = A, n
 
         # In nanoseconds.
@@ -150,32 +156,43 @@ class SparseBlock:
         formed = 2e4 + n * n * (0.5 + 0.05 * counts) + 4 * min(A.nnz, A.shape[1]) + 0.4 * A.nnz
         costs = boundaries(formed) + boundaries(paired[::-1])[::-1]
         self._heavy = int(np.argmin(costs))
-        self.seconds = 1e-9 * float(
+        self.nanoseconds = float(
             costs.min() + n * min(0.4 * entries.sum(), 0.1 * n * len(owner)) + 1e5
         )
 
-    def schur(self, P: Array) -> Array:
-        H = np.empty((len(self.rows), len(self.rows)))
-        for run, tail in self._bands:
-            UP, VP = run.U(P), run.V(P)
-            band = self._formed(UP, VP, run) if tail is None else _paired(UP, VP, run, tail)
-            H[run.first :, run.first : run.last] = band
-            H[run.first : run.last, run.first :] = band.T
-        return H
+    def halves(self, P: Array) -> Iterator[tuple[slice, slice, Array]]:
+        """Rectangles (i, j, T[i, j]) of a T for which T + T' is the matrix."""
+        UP, VP = self._U.times(P), self._V.times(P)
+        for first, last, sums in self._runs:
+            if sums is None:
+                band = self._formed(UP, VP, first, last)
+            else:
+                band = self._paired(UP, VP, slice(*self._starts[[first, last]]), *sums)
+            band[:, : last - first] /= 2
+            yield slice(first, last), slice(first, None), band
 
     @cached_property
-    def _bands(self) -> list[tuple[_Run, _Run | None]]:
-        """Each run, and if it is light a run that reaches from it to the end."""
-        starts, count = self._starts, len(self.rows)
-        bands: list[tuple[_Run, _Run | None]] = []
-        tail = None
-        for first, last in self._cut():
-            # H is symmetric, but a tail for every run would take too much memory.
-            passed = tail is None or _TAILS * (starts[first] - starts[tail.first]) > starts[-1]
-            if first >= self._heavy and passed:
-                tail = _Run(self._terms, starts, first, count)
-            bands.append((_Run(self._terms, starts, first, last), tail))
-        return bands
+    def _runs(self) -> list[tuple[int, int, tuple[Sparse | None, Sparse | None] | None]]:
+        """Each run of constraints. A light one has the matrices that add up terms: those of the
+        run, and with their weights those from it on. None stands for one term a constraint."""
+
+        def adding(starts: Array, weights: Array) -> Sparse | None:
+            entries = weights[starts[0] : starts[-1]], terms[: starts[-1] - starts[0]]
+            single = starts[1] - starts[0] == 1
+            return None if single else sp.csr_array((*entries, starts - starts[0]))
+
+        starts, terms = self._starts, np.arange(self._starts[-1])
+        ones, weights = np.ones(len(terms)), self._weights.conj()
+        return [
+            (
+                a,
+                b,
+                None
+                if a < self._heavy
+                else (adding(starts[a : b + 1], ones), adding(starts[a:], weights)),
+            )
+            for a, b in self._cut()
+        ]
 
     def _cut(self) -> Iterator[tuple[int, int]]:
         """Runs of constraints, all heavy or all light, whose working arrays stay in the cache."""
@@ -199,21 +216,26 @@ class SparseBlock:
         )
         return i * n + j, j * n + i, compact(weighted[self.rows])
 
-    def _formed(self, UP: Array, VP: Array, run: _Run) -> Array:
+    def _formed(self, UP: Array, VP: Array, first: int, last: int) -> Array:
         upper, lower, A = self._reader
-        samples = np.empty((run.last - run.first, len(upper)), UP.dtype)
-        for sample, (start, stop) in zip(samples, pairwise(run.cuts), strict=True):
-            half = product(adjoint(UP[start:stop]), VP[start:stop]).ravel()
+        samples = np.empty((last - first, len(upper)), UP.dtype)
+        for sample, ends in zip(samples, pairwise(self._starts[first : last + 1]), strict=True):
+            own = slice(*ends)
+            half = product(adjoint(UP[own]), self._weights[own, None] * VP[own]).ravel()
             np.add(half.take(upper), half.take(lower).conj(), out=sample)
-        return product(A, samples.T)[run.first :].real
+        return product(A, samples.T)[first:].real.T
 
-
-def _paired(UP: Array, VP: Array, run: _Run, tail: _Run) -> Array:
-    """Two terms meet in twice the real part of (u P u*)(v P v*)* + (u P v*)(v P u*)*."""
-    PU, PV = np.ascontiguousarray(adjoint(UP)), np.multiply(adjoint(VP), 2.0, order="C")
-    pairs = tail.U(PU)
-    pairs *= tail.V(PV).conj()
-    crossed = tail.U(PV)
-    crossed *= tail.V(PU).conj()
-    pairs += crossed
-    return run.summed(tail.summed(pairs.real)[run.first - tail.first :].T).T
+    def _paired(
+        self, UP: Array, VP: Array, run: slice, run_sums: Sparse | None, tail_sums: Sparse | None
+    ) -> Array:
+        """Two terms meet in twice the real part of (u P u*)(v P v*)* + (u P v*)(v P u*)*."""
+        U, V, weights = (self._U, UP), (self._V, VP), 2 * self._weights[run]
+        pairs = _inner(U, U, run, 1.0)
+        pairs *= _inner(V, V, run, weights).conj()
+        crossed = _inner(U, V, run, weights)
+        crossed *= _inner(V, U, run, 1.0).conj()
+        pairs += crossed
+        if tail_sums is None or run_sums is None:
+            pairs *= self._weights[run.start :, None].conj()
+            return pairs.real.T
+        return run_sums @ (tail_sums @ pairs).real.T
