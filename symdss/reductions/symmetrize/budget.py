@@ -58,7 +58,7 @@ class Budget:
         order = _sparse_order(problem)
         if order > (_ORDER_OF_SECONDS if self.quick else _ORDER_OF_MINUTES):
             return f"a sparse block of order {order:,} needs sparsify first"
-        if _SECONDS_PER_WORK * order**3 > deadline.remaining():
+        if order and _SECONDS_PER_WORK * order**3 > deadline.remaining():
             return f"the time limit is too short for a sparse block of order {order:,}"
         return None
 

@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg
 
 import symdss as sd
+from symdss import deadline
 from symdss.reductions.symmetrize import symmetrize
 from tests.reductions.symmetrize.planting import (
     Q8,
@@ -146,3 +147,10 @@ def test_another_seed_gives_the_same_sdd_bound():
     ]
     assert np.isfinite(bounds[0])
     assert bounds[1:] == [pytest.approx(bounds[0], rel=1e-9)] * 2
+
+
+@pytest.mark.parametrize("group", [None, [np.kron(np.eye(2), SHIFT)]])
+def test_a_deadline_ends_the_work(group):
+    problem = sd.Problem(*invariant([np.kron(np.eye(2), SHIFT)]))
+    with deadline.within(-1), pytest.raises(deadline.OutOfTime):
+        symmetrize(problem, group)
