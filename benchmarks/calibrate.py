@@ -1,12 +1,12 @@
 """Fit the weights of the cost model on generated problems, and print them.
 
-    python benchmarks/calibrate.py [RECORDS.jsonl]
+    python benchmarks/calibrate.py [RECORDS.jsonl] [--solvers builtin csdp]
 
 Runs are appended to the records file and not repeated, so the fit can be redone for nothing.
 """
 
+import argparse
 import json
-import sys
 import time
 from pathlib import Path
 
@@ -17,11 +17,14 @@ from scipy.optimize import nnls
 
 import symdss as sd
 from symdss import backends
+from symdss.backends import BACKENDS
+from symdss.backends.cost import Cost
 from symdss.core.cones import NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.problem import conic
 from symdss.modeling.control import hinf_problem
-from symdss.pipeline.planning import cost, routes
+from symdss.pipeline.planning import routes
 from symdss.pipeline.planning.shape import shape_of
+from symdss.pipeline.solving import threads
 from symdss.reductions.presolve import presolve
 
 CAP = 4.0  # seconds; a longer run counts only where the model predicts less
@@ -97,9 +100,9 @@ def problems():
 def measure(problem, solver):
     """Seconds through the back end, or None if it gave no point within the cap."""
     start = time.perf_counter()
-    route = routes.Route(solver, cost.Cost(0, 0))
-    options = backends.Options(time_limit=CAP)
-    outcome = backends.run(solver, routes.prepare(problem, route).problem, options)
+    problem = routes.prepare(problem, routes.Route(solver, Cost(0, 0))).problem
+    with threads.for_solver(problem) as count:
+        outcome = backends.run(solver, problem, backends.Options(time_limit=CAP, threads=count()))
     if outcome.point is None and not outcome.timed_out:
         return None
     return CAP if outcome.timed_out else time.perf_counter() - start
@@ -117,26 +120,31 @@ def fit(samples):
 
 
 def main():
-    path = Path(sys.argv[1] if len(sys.argv) > 1 else "calibration.jsonl")
+    priced = [name for name, b in BACKENDS.items() if b.automatic and not b.first_order]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("records", nargs="?", type=Path, default=Path("calibration.jsonl"))
+    parser.add_argument("--solvers", nargs="+", choices=list(BACKENDS), default=priced)
+    options = parser.parse_args()
+    path = options.records
     lines = path.read_text().splitlines() if path.exists() else []
     known = {(name, solver): seconds for name, solver, seconds in map(json.loads, lines)}
-    samples = {solver: [] for solver in cost.WEIGHTS if backends.BACKENDS[solver].available()}
+    samples = {solver: [] for solver in options.solvers if BACKENDS[solver].available()}
     for solver in samples:  # the first run pays for imports
         measure(scattered(NONNEGATIVE, 30, 1, 10, 10), solver)
     for name, problem in problems():
         problem = presolve(problem).problem
         shape = shape_of(problem)
         for solver in samples:
-            if solver == "highs" and np.any(shape.matrices | shape.lorentz):
+            if "psd" not in BACKENDS[solver].kinds and np.any(shape.matrices | shape.lorentz):
                 continue
             if (name, solver) not in known:
-                if cost.estimate(shape, solver).seconds > 3 * CAP:
+                if BACKENDS[solver].cost(shape).seconds > 3 * CAP:
                     continue
                 known[name, solver] = measure(problem, solver)
                 with path.open("a") as records:
                     print(json.dumps([name, solver, known[name, solver]]), file=records)
             if known[name, solver] is not None:
-                samples[solver].append((cost.work(shape, solver), known[name, solver]))
+                samples[solver].append((BACKENDS[solver].cost.count(shape), known[name, solver]))
     for solver, runs in samples.items():
         weights, errors = fit(runs)
         spread = f"off by {np.median(errors):.2f}x in the median, {errors.max():.1f}x at worst"

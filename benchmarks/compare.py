@@ -1,9 +1,9 @@
 """Run symdss and its peers side by side, and print the times and the ratios that are targets.
 
 Each run has its own process, under a time and a memory cap, and its answer is checked. Records are
-appended to a file, and the report uses the latest of each problem and solver: to measure symdss
-again without the peers, pass `--solvers symdss symdss-pip`. SYMDSS_CORPUS names the folder of
-public problems, which holds optima.csv. Linux only.
+appended to a file. symdss is measured anew each time, and a peer only if it has no record yet, or
+with `--again`. SYMDSS_CORPUS names the folder of public problems, which holds optima.csv.
+Linux only.
 """
 
 import argparse
@@ -58,9 +58,12 @@ def measure(case: Case, solver: str, cap: float, gigabytes: float) -> dict:
                     os.killpg(worker.pid, signal.SIGKILL)
 
 
-def compare(case: Case, options: argparse.Namespace) -> None:
-    runs = report.load(options.results).get(case.name, {})
+def compare(case: Case, smaller: Case | None, options: argparse.Namespace) -> None:
+    """`smaller` is the case before this one in a family that grows."""
+    records = report.load(options.results)
+    runs, before = records.get(case.name, {}), records.get(smaller.name, {}) if smaller else {}
     pending = [name for name in OURS + PEERS if name in options.solvers]
+    pending = [name for name in pending if name in OURS or name not in runs or options.again]
     while pending:
         # With many constraints only SCS is likely to finish, and its time cuts the others short.
         many = any(record.get("constraints", 0) > 4000 for record in runs.values())
@@ -70,8 +73,13 @@ def compare(case: Case, options: argparse.Namespace) -> None:
         cap = limit = options.own_cap if solver in OURS else options.cap
         best = report.fastest_peer(runs)
         if options.stop_at and best is not None and solver not in (*OURS, "csdp"):
-            limit = min(cap, max(options.stop_at * best, 0.5))
-        runs[solver] = record = measure(case, solver, limit, options.memory)
+            limit = min(cap, max(options.stop_at * best, 0.1))
+        capped = before.get(solver, {})
+        if solver in PEERS and capped.get("status") == "cap" and capped["seconds"] >= limit:
+            record = capped | {"problem": case.name, "seconds": limit}  # it will not be faster now
+        else:
+            record = measure(case, solver, limit, options.memory)
+        runs[solver] = record
         if record["status"] == "cap" and limit < cap:
             record["status"] = "stopped"
         with open(options.results, "a") as stream:
@@ -90,7 +98,14 @@ def main() -> None:
     add("--cap", type=float, default=20.0, help="seconds for a peer (%(default)s)")
     add("--own-cap", type=float, default=150.0, help="seconds for symdss (%(default)s)")
     add("--memory", type=float, default=8.0, help="GB of address space (%(default)s)")
-    add("--stop-at", type=float, metavar="K", help="stop a peer but CSDP at K times the best one")
+    add(
+        "--stop-at",
+        type=float,
+        default=1.0,
+        metavar="K",
+        help="stop a peer but CSDP at K times the best one; 0 for never",
+    )
+    add("--again", action="store_true", help="measure the peers even if they have records")
     add("--results", type=Path, default=Path("build/compare.jsonl"), help="(%(default)s)")
     add("--report", action="store_true", help="run nothing; report on the results file")
     add("--all", action="store_true", help="also report whole-process time and peak memory")
@@ -105,8 +120,9 @@ def main() -> None:
         if not chosen:
             parser.error("no problem matches; is SYMDSS_CORPUS set?")
         options.results.parent.mkdir(parents=True, exist_ok=True)
-        for case in chosen:
-            compare(case, options)
+        for smaller, case in zip([None, *chosen], chosen, strict=False):
+            grows = smaller and smaller.source[0] == case.source[0]
+            compare(case, smaller if grows else None, options)
     print(report.markdown(report.load(options.results), options.all))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 OURS = ("symdss", "symdss-pip")
 PEERS = ("csdp", "dsdp", "sdpa", "clarabel", "scs", "picos")
 
-_SYMMETRIC = ("hamming_", "copo68", "thetaG11", "copos_4")
+_SYMMETRIC = ("hamming_", "copo68", "thetaG11", "copos_4", "neu1g", "neu3")
 
 
 class Case(NamedTuple):
@@ -24,6 +24,19 @@ class Case(NamedTuple):
     value: float | None = None
     tolerance: float = 0.0
 
+    def accepts(self, status: str, value: float) -> bool:
+        """Whether an answer is the listed one."""
+        if status not in self.statuses or self.value is None:
+            return status in self.statuses
+        return bool(abs(value - self.value) <= self.tolerance * (1 + abs(self.value)))
+
+
+def solver_runs(result) -> list[str]:
+    """The solvers that a result's report shows to have run, in order."""
+    from symdss.backends import BACKENDS
+
+    return [stage.name for stage in result.stages if stage.name in BACKENDS]
+
 
 def cases() -> list[Case]:
     """The corpus in SYMDSS_CORPUS, if that is set, and two families at doubling sizes."""
@@ -32,10 +45,10 @@ def cases() -> list[Case]:
         for copies in (100, 200, 400)
     ]
     bands = [Case(f"banded-{n}", "banded", ("banded", n)) for n in (2000, 4000, 8000)]
-    return _corpus() + arrows + bands
+    return corpus() + arrows + bands
 
 
-def _corpus() -> list[Case]:
+def corpus() -> list[Case]:
     if not os.environ.get("SYMDSS_CORPUS"):
         return []
     folder, found = Path(os.environ["SYMDSS_CORPUS"]).resolve(), []

@@ -69,10 +69,19 @@ def _mean(target: str, ratios: list[float], limit: float, at_least: bool) -> lis
     return _each(target, {"mean": geometric_mean(ratios)} if ratios else {}, limit, at_least)
 
 
+def _most(target: str, holds: dict[str, bool]) -> list[list[str]]:
+    misses = [name for name, held in holds.items() if not held]
+    verdict = "met" if 10 * len(misses) <= len(holds) else "missed"
+    count, names = f"{len(holds) - len(misses)} of {len(holds)}", ", ".join(misses)
+    return [
+        [f"{target}, on nine in ten", count, verdict + f"; not on {names}" * bool(misses)]
+    ] * bool(holds)
+
+
 def targets(records: Records) -> str:
     symmetric = _pairs(records, "symmetric")
     gains = [peer / own for own, peer in symmetric.values()]
-    rows = _mean("symmetric: geometric mean 30x the fastest peer", gains, 30, True)
+    rows = _mean("symmetric: geometric mean 100x the fastest peer", gains, 100, True)
     slow = {name: peer / own for name, (own, peer) in symmetric.items() if peer > 1}
     rows += _each("symmetric: 10x wherever that peer takes over 1 s", slow, 10, True)
     for family in ("arrow", "banded"):
@@ -81,15 +90,25 @@ def targets(records: Records) -> str:
         rows += _each(f"{family}: 10x the fastest peer", speedups, 10, True)
         growth = {b: pairs[b][0] / pairs[a][0] for a, b in pairwise(pairs)}
         rows += _each(f"{family}: doubling costs at most 2.5x", growth, 2.5, False)
-    shares = {n: own / (1.25 * peer + 0.2) for n, (own, peer) in _pairs(records, "other").items()}
-    rows += _each("others: time over (1.25x the fastest peer + 0.2 s), at most 1", shares, 1, False)
+    shares = {n: own / (1.25 * peer + 0.1) for n, (own, peer) in _pairs(records, "other").items()}
+    rows += _most(
+        "others: within 1.25x the fastest peer + 0.1 s", {n: s <= 1 for n, s in shares.items()}
+    )
+    counts = {
+        name: runs["symdss"]["runs"]
+        for name, runs in records.items()
+        if "runs" in runs.get("symdss", {})
+    }
+    rows += _most("the first solver run is the last", {n: k <= 1 for n, k in counts.items()})
     others = [runs for runs in records.values() if next(iter(runs.values()))["family"] == "other"]
     against_csdp = [
         runs["symdss-pip"]["seconds"] / runs["csdp"]["seconds"]
         for runs in others
         if all("seconds" in runs.get(name, {}) for name in ("symdss-pip", "csdp"))
     ]
-    rows += _mean("others, pip only: geometric mean within 2x of CSDP", against_csdp, 2, False)
+    rows += _mean(
+        "others, pip only: geometric mean within 1.25x of CSDP", against_csdp, 1.25, False
+    )
     rows += _each("vain search for structure: under 0.1 of a solve", _searches(others), 0.1, False)
     ours = [runs[name] for runs in records.values() for name in OURS if name in runs]
     wrong = [f"{r['problem']} ({r['solver']})" for r in ours if not r["right"]]

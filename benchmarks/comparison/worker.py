@@ -12,7 +12,7 @@ import sys
 import time
 
 import symdss as sd
-from comparison.cases import OURS, Case
+from comparison.cases import OURS, Case, solver_runs
 
 # Peers stop by their own measures, so they are held to less than the 1e-6 asked of symdss.
 PEER_TOLERANCE = 1e-4
@@ -39,6 +39,7 @@ def ours(problem, started: float) -> tuple[str, float]:
         process_seconds=time.time() - started,
         megabytes=peak_megabytes(),
         backend=result.solver,
+        runs=len(solver_runs(result)),
         stages=result.seconds,
         unreduced=max(result.blocks, default=0)
         == problem.cones.size[problem.cones.psd].max(initial=0).item(),
@@ -48,7 +49,8 @@ def ours(problem, started: float) -> tuple[str, float]:
 
 def peer(name: str, problem, started: float) -> tuple[str, float]:
     from comparison import peers
-    from symdss.core.check import check, refuted
+    from symdss.core.check import check
+    from symdss.core.rays import refuted
     from symdss.core.reduction import Reduction
     from symdss.reductions.rewrite import standard
     from symdss.reductions.rewrite.signs import explicit_signs
@@ -88,14 +90,13 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     os.environ.pop("SYMDSS_SOLVERS", None)
     if solver == "symdss-pip":
-        os.environ["SYMDSS_SOLVERS"] = "clarabel,cvxopt,highs"
+        os.environ["SYMDSS_SOLVERS"] = "builtin,clarabel,highs,scs"
     origin, *size = case.source
     problem = getattr(sd.generators, origin)(*size) if size else sd.read(origin)
     started = job["started"]
     status, value = ours(problem, started) if solver in OURS else peer(solver, problem, started)
-    near = case.value is None or abs(value - case.value) <= case.tolerance * (1 + abs(case.value))
-    right = status in case.statuses and near
-    say(status=status, value=value if math.isfinite(value) else None, right=bool(right))
+    right = case.accepts(status, value)
+    say(status=status, value=value if math.isfinite(value) else None, right=right)
 
 
 if __name__ == "__main__":

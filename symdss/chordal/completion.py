@@ -7,8 +7,7 @@ import numpy as np
 from symdss.chordal.tree import CliqueTree
 from symdss.core.spectrum import negativity
 from symdss.linalg.types import Array, boundaries, largest
-
-_ROUNDING = 4 * float(np.finfo(float).eps)
+from symdss.tolerances import ROUNDING
 
 
 def complete(matrix: Array, tree: CliqueTree) -> Array:
@@ -32,7 +31,7 @@ def complete(matrix: Array, tree: CliqueTree) -> Array:
     for k in np.flatnonzero(tree.separators):
         # The shift outgrows each step's rounding, so what is complete stays definite under it and
         # no error is amplified by a singular separator.
-        margin = _ROUNDING * (tree.starts[k + 1] - tree.starts[k])
+        margin = ROUNDING * (tree.starts[k + 1] - tree.starts[k])
         shift += margin
         _extend(work, separators[old[k] : old[k + 1]], new[k], new[k + 1], shift, margin)
     work *= scale

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.chordal.graph import from_pattern
 from symdss.chordal.ordering import elimination_order, heuristic, later_neighbours
 from symdss.chordal.tree import CliqueTree, assembled, chained
@@ -18,9 +19,25 @@ from symdss.linalg.types import Array, Sparse, boundaries
 def clique_tree(adjacency: Any, ordering: str | None = None) -> CliqueTree:
     """The maximal cliques of a chordal extension of a graph, as a tree.
 
-    `adjacency` is a square matrix, dense or sparse; one triangle is enough and the diagonal is
-    ignored. A chordal component gains no edge. The others are filled by `ordering`, "min-degree"
-    (the default) or "min-fill". `list(tree)` gives the cliques.
+    Parameters
+    ----------
+    adjacency : array_like or sparse matrix
+        A square matrix. One triangle is enough, and the diagonal is ignored.
+    ordering : {"min-degree", "min-fill"}, optional
+        How to fill the components that are not chordal. A chordal one gains no edge.
+
+    Returns
+    -------
+    CliqueTree
+        ``list(tree)`` gives the cliques.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from symdss.chordal import clique_tree
+    >>> square = np.roll(np.eye(4), 1, axis=0)
+    >>> clique_tree(square).sizes.tolist()
+    [3, 3]
     """
     graph = from_pattern(adjacency)
     return _eliminate(graph, elimination_order(graph, heuristic(ordering)))
@@ -35,6 +52,7 @@ def _eliminate(graph: Sparse, order: Array) -> CliqueTree:
     # What is left of a clique waits, with the clique's number, for the first of its vertices.
     waiting: dict[int, list[tuple[int, int, set[int]]]] = {}
     for v in range(len(order)):
+        deadline.check()
         children = waiting.pop(v, [])
         size, k, clique = max(children) if children else (0, -1, {v})
         clique.update(later[starts[v] : starts[v + 1]])
@@ -61,7 +79,27 @@ def _eliminate(graph: Sparse, order: Array) -> CliqueTree:
 
 
 def tree_of_cover(cliques: Any, n: int, name: str = "cliques") -> CliqueTree:
-    """The tree of the maximal sets among `cliques`, which must be those of a chordal graph."""
+    """The tree of the maximal sets among `cliques`, which must be those of a chordal graph.
+
+    Parameters
+    ----------
+    cliques : list of lists of int
+        Sets that together hold every vertex.
+    n : int
+        The number of vertices.
+    name : str
+        What error messages call the sets.
+
+    Returns
+    -------
+    CliqueTree
+
+    Examples
+    --------
+    >>> from symdss.chordal import tree_of_cover
+    >>> tree_of_cover([[0, 1, 2], [1, 2, 3], [3]], 4).separators.tolist()
+    [0, 2]
+    """
     sets = index_sets(cliques, n, name)
     vertices, starts = np.concatenate(sets), boundaries(np.array([len(s) for s in sets]))
     if len(missing := np.setdiff1d(np.arange(n), vertices)):

@@ -14,12 +14,14 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from symdss.chordal.elimination import clique_tree
+from symdss.chordal.graph import classes
 from symdss.chordal.merging import merged
 from symdss.chordal.tree import CliqueTree, assembled
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 
 # In floating-point operations of the BLAS: a front's turn in Python loops, and moving one entry.
 _FRONT, _ENTRY = 1e7, 500.0
+_CACHED = 1 << 18  # indices that fit into a 2 MB cache
 
 
 def _gain(a: int, b: int, shared: int) -> float:
@@ -63,7 +65,7 @@ class Fronts:
             local = tree.find(front, rows)
             starts = self.offsets[front] + local * tree.sizes[front]
             batch = batch.reshape(*rows.shape, -1)
-            step = max(1, (1 << 18) // rows.size)  # the indices then stay in the cache
+            step = max(1, _CACHED // rows.size)
             for first in range(0, rows.shape[1], step):
                 places = starts[:, first : first + step, None] + local[:, None, :]
                 np.add.at(values, places.ravel(), batch[:, first : first + step].ravel())
@@ -146,12 +148,11 @@ def _incidence(m: int, elements: Sequence[Array], extra: Sparse | None) -> Spars
 
 def _row_tree(incidence: Sparse) -> CliqueTree:
     """The clique tree of the rows, found on classes of rows that lie in the same blocks."""
-    marks = np.random.default_rng(0).integers(2**63, size=incidence.shape[1], dtype=np.uint64)
-    label = np.unique(incidence.astype(np.uint64) @ marks, return_inverse=True)[1]
+    label = classes(incidence)
     members, counts = np.argsort(label, kind="stable"), np.bincount(label)
     starts = boundaries(counts)
-    classes = sp.csr_array((np.ones(len(label), dtype=bool), members, starts)) @ incidence
-    tree = clique_tree(classes @ classes.T)
+    quotient = sp.csr_array((np.ones(len(label), dtype=bool), members, starts)) @ incidence
+    tree = clique_tree(quotient @ quotient.T)
     rows = members[ranges(starts[tree.vertices], counts[tree.vertices])]
     clique = np.repeat(tree.clique, counts[tree.vertices])
     return assembled(clique, rows, tree.parent, np.arange(len(tree)))

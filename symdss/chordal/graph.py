@@ -52,3 +52,12 @@ def components(graph: Sparse) -> Array:
         i, j = root[i], root[j]
         i, j = i[i != j], j[i != j]
     return (np.cumsum(root == np.arange(len(root))) - 1)[root]
+
+
+def classes(matrix: Sparse) -> Array:
+    """A label 0, 1, 2, ... for each row of a Boolean matrix, which equal rows share.
+
+    Rows are compared by a random hash of 64 bits. A collision costs fill, never correctness.
+    """
+    marks = np.random.default_rng(0).integers(2**63, size=matrix.shape[1], dtype=np.uint64)
+    return np.unique(matrix.astype(np.uint64) @ marks, return_inverse=True)[1]

@@ -12,6 +12,7 @@ from itertools import islice
 
 import numpy as np
 
+from symdss import deadline
 from symdss.chordal.tree import CliqueTree, assembled, chained
 from symdss.errors import InputError
 from symdss.linalg.types import Array
@@ -29,10 +30,27 @@ def cubic_gain(a: int, b: int, shared: int) -> float:
 
 
 def merged(tree: CliqueTree, merge: Merge = True, gain: Gain = cubic_gain) -> CliqueTree:
-    """`tree` after merging by a strategy: "parent-child", or "clique-graph", which True means.
+    """Merge the cliques of a tree wherever that is predicted to save work.
 
-    Cliques of a and b vertices that share s are merged if `gain(a, b, s)` is positive; it should
-    not grow with a or b. A function given as `merge` is the gain of "clique-graph".
+    Parameters
+    ----------
+    tree : CliqueTree
+        The cliques to merge.
+    merge : bool, {"parent-child", "clique-graph"} or callable
+        The strategy. True means "clique-graph", and a function is the gain of that strategy.
+    gain : callable
+        Cliques of a and b vertices that share s are merged if ``gain(a, b, s)`` is positive. It
+        should not grow with a or b.
+
+    Returns
+    -------
+    CliqueTree
+
+    Examples
+    --------
+    >>> from symdss.chordal import merged, tree_of_cover
+    >>> merged(tree_of_cover([[0, 1, 2], [1, 2, 3]], 4)).sizes.tolist()
+    [4]
     """
     if merge in (None, False):
         return tree
@@ -140,6 +158,7 @@ def _clique_graph(tree: CliqueTree, gain: Gain) -> CliqueTree:
         return tree
     forest = _Forest(tree)
     while heap:
+        deadline.check()
         _, edge = heapq.heappop(heap)
         a, b, size = forest.best_pair(edge)
         saved = float(gain(len(forest.cliques[a]), len(forest.cliques[b]), size))

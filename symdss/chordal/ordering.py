@@ -9,11 +9,16 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.chordal.graph import components, edges, induced
+from symdss import deadline
+from symdss.chordal.graph import classes, components, edges, induced
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse
 
 Heuristic = Callable[[Sparse], Array]
+
+_DENSE = (
+    10.0  # times the root of the order: the degree of a dense row in AMD (Amestoy, Davis, Duff)
+)
 
 
 def heuristic(ordering: str | None) -> Heuristic:
@@ -44,7 +49,13 @@ def elimination_order(
         if not failed.any():
             return np.concatenate(done)
         graph, label, left = induced(graph, np.flatnonzero(failed)), label[failed], left[failed]
-    order = _maximum_cardinality(graph, label)
+    # Vertices with equal closed neighbourhoods are eliminated together, so one stands for all.
+    twins = classes(graph + sp.eye_array(len(left), dtype=bool))
+    first = np.sort(np.unique(twins, return_index=True)[1])
+    searched = first[_maximum_cardinality(induced(graph, first), label[first])]
+    rank = np.full(len(first), -1)
+    rank[twins[searched]] = np.arange(len(searched))
+    order = np.argsort(rank[twins], kind="stable")[np.sum(rank[twins] < 0) :]
     rest = np.delete(np.arange(len(left)), order)
     done += [left[order], left[rest[_hubs_last(induced(graph, rest), fallback)]]]
     return np.concatenate(done)
@@ -87,6 +98,7 @@ def _maximum_cardinality(graph: Sparse, label: Array) -> Array:
             if not buckets[-1]:
                 buckets.pop()
             elif not visited[v := buckets[-1].pop()]:
+                deadline.check()
                 before = []
                 for u in neighbours[starts[v] : starts[v + 1]]:
                     if visited[u]:
@@ -109,7 +121,7 @@ def _maximum_cardinality(graph: Sparse, label: Array) -> Array:
 def _hubs_last(graph: Sparse, order: Heuristic) -> Array:
     """Dense rows, such as an arrow's head, make greedy orderings quadratic and end last anyway."""
     degree = np.diff(graph.indptr)
-    dense = degree > 10 * np.sqrt(len(degree))
+    dense = degree > _DENSE * np.sqrt(len(degree))
     body, hubs = np.flatnonzero(~dense), np.flatnonzero(dense)
     if len(body):
         body = body[order(induced(graph, body))]
@@ -154,6 +166,7 @@ def minimum_fill(graph: Sparse) -> Array:
         fill, _, v = entry = heapq.heappop(heap)
         if v not in triangles or entry != score(v):
             continue
+        deadline.check()
         clique = around[v]
         touched = set(clique)
         for a in clique if fill else ():

@@ -21,6 +21,21 @@ class CliqueTree(Cover):
 
     `tree[k]` is clique k, ascending. `sizes[k]` counts its vertices and `separators[k]` those it
     shares with clique `parent[k]`.
+
+    Parameters
+    ----------
+    vertices, starts : ndarray
+        Clique k is ``vertices[starts[k] : starts[k + 1]]``.
+    parent : ndarray
+        The clique that each hangs on, or -1 for a root.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from symdss.chordal import clique_tree
+    >>> path = clique_tree(np.eye(3, k=1))
+    >>> sorted(clique.tolist() for clique in path), path.parent.tolist()
+    ([[0, 1], [1, 2]], [-1, 0])
     """
 
     @cached_property

@@ -18,6 +18,7 @@ from symdss.reductions.sparsify.layout import Layout
 from symdss.reductions.sparsify.lifts import AglerLift, GroneLift
 
 _PADDED_ORDER = 64  # up to here, zeros between components are cheaper to carry than a cover
+_LONG_ROW = 4  # times the largest block: such a row is spread over several, however it is placed
 _BYTES = 160.0  # the index arrays that one coordinate of a separator or a clique needs
 
 
@@ -68,7 +69,7 @@ def _moved(data: Sparse, positions: Array, layout: Layout) -> Sparse:
     """Rows given on `positions`, in the coordinates of the cliques."""
     lengths = np.diff(data.indptr)
     # A row too long to fit into a clique goes entry by entry, and each position is looked up once.
-    short = lengths <= 4 * layout.target.dims.max()
+    short = lengths <= _LONG_ROW * layout.target.dims.max()
     inside = np.repeat(short, lengths)
     columns = np.empty(data.nnz, dtype=np.int64)
     if not short.all():
