@@ -23,6 +23,7 @@ def report(name, target, *arguments, **options):
 def main():
     f, x = EXAMPLE["lehmer_rosenbrock"](120)
     report("Lehmer-Rosenbrock", "110.2041 in 10 s", f)
+    report("with a rational proof", "at least 110.20", f, proof=True)
     target = "4941.812 in 15 s"
     report("with (x - 1)(2 - x) >= 0", target, f, [(v - 1) * (2 - v) for v in x])
     report("with x >= 1 and x <= 2", target, f, [v >= 1 for v in x] + [v <= 2 for v in x])

@@ -296,8 +296,8 @@ def test_a_stable_system_may_have_no_diagonal_p(A):
         ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [1, 2]}, "add up to 3"),
         ((-np.eye(2), [1, 1], [1, 1]), {"blocks": [0.5, 1.5]}, "positive integers"),
         ((-np.eye(2),), {}, "linear system"),
-        ((-1, 1, 1), {"discrete": "no"}, "discrete must be True or False"),
-        ((-1, 1, 1), {"proof": "no"}, "proof must be True or False"),
+        ((-1, 1, 1), {"discrete": "no"}, "discrete must be True"),
+        ((-1, 1, 1), {"proof": "no"}, "proof must be True"),
         ((np.diag([0.5, -1.5]), [1, 1], [1, 1]), {"discrete": True}, "eigenvalue -1.5,"),
     ],
 )

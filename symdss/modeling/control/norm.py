@@ -25,9 +25,9 @@ from symdss.modeling.control.response import Peak
 from symdss.modeling.control.riccati import least_storage, riccati_result, unsolved
 from symdss.modeling.control.system import System, state_space
 from symdss.modeling.control.verification import Inequality, attained_gain
-from symdss.modeling.options import flag, out_of_time, seconds_left
+from symdss.pipeline.bounds.goal import INTERRUPTED
 from symdss.pipeline.results.result import Result
-from symdss.pipeline.settings import Settings
+from symdss.pipeline.settings import Settings, flag
 from symdss.pipeline.solve import solve
 from symdss.tolerances import CANCELLATION
 
@@ -102,31 +102,28 @@ def hinf_norm(
     """
     options = {name: value for name, value in options.items() if value is not None}
     settings = Settings(**{name: options[name] for name in _GENERAL_OPTIONS & set(options)})
-    proof = flag(proof, "proof")
-    system, discrete = state_space(A, B, C, D, blocks, flag(discrete, "discrete"))
+    proof = bool(flag(proof, "proof"))
+    system, discrete = state_space(A, B, C, D, blocks, bool(flag(discrete, "discrete")))
     pencil = Pencil.of(system, discrete)
-    try:
-        with deadline.within(settings.remaining):
+    with settings.enforced():
+        try:
             if not (system.B.nnz and system.C.nnz):
                 return _static(system, pencil, proof)
             pencil, peak = _prepared(pencil)
-    except deadline.OutOfTime:
-        result = unsolved(pencil, out_of_time(settings), settings)
-        return NormBound("failed", 0.0, math.inf, result.message, 0.0, result)
-    verified = proof or response.is_dense(pencil.system)
-    lower = pencil.unit * (attained_gain(pencil, peak) if verified else peak.gain)
-    if len(pencil.blocks) < len(system.blocks) or not pencil.system.has_stable_agents:
-        return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf, proved=proof)
-    inequality = Inequality(pencil)
-    if inequality.interior is None:
-        require_stable(pencil)
-    found: list[_Upper] = []
-    for upper in _upper_bounds(pencil, inequality, peak, settings, options):
-        found.append(upper)
-        if settings.remaining <= 0 or _meet(peak.gain, math.sqrt(upper.level), settings):
-            break
-    best = min(found, key=lambda upper: upper.level)
-    return replace(_answer(pencil, lower, best, settings), proved=proof)
+        except deadline.OutOfTime as late:
+            result = unsolved(pencil, str(late), settings)
+            return NormBound("failed", 0.0, math.inf, result.message, 0.0, result)
+        verified = proof or response.is_dense(pencil.system)
+        lower = pencil.unit * (attained_gain(pencil, peak) if verified else peak.gain)
+        if len(pencil.blocks) < len(system.blocks) or not pencil.system.has_stable_agents:
+            return NormBound("bound", lower, math.inf, _NO_STORAGE, math.inf, proved=proof)
+        found: list[_Upper] = []
+        for upper in _upper_bounds(pencil, peak, settings, options):
+            found.append(upper)
+            if settings.remaining <= 0 or _meet(peak.gain, math.sqrt(upper.level), settings):
+                break
+        best = min(found, key=lambda upper: upper.level)
+        return replace(_answer(pencil, lower, best, settings), proved=proof)
 
 
 def hinf_problem(
@@ -157,7 +154,7 @@ def hinf_problem(
     >>> round(sd.solve(hinf_problem(-1, 1, 3)).value, 3)
     9.0
     """
-    system, discrete = state_space(A, B, C, D, blocks, flag(discrete, "discrete"))
+    system, discrete = state_space(A, B, C, D, blocks, bool(flag(discrete, "discrete")))
     if not (system.B.nnz and system.C.nnz):
         raise InputError("B or C is zero, so the norm is that of D and there is no SDP to solve")
     pencil, _ = _prepared(Pencil.of(system, discrete))
@@ -201,9 +198,15 @@ def _static(system: System, pencil: Pencil, proof: bool) -> NormBound:
 
 
 def _upper_bounds(
-    pencil: Pencil, inequality: Inequality, peak: Peak, settings: Settings, options: dict[str, Any]
+    pencil: Pencil, peak: Peak, settings: Settings, options: dict[str, Any]
 ) -> Iterator[_Upper]:
     """The outcome of each method that applies, the cheaper one first."""
+    if settings.remaining <= 0:
+        yield _Upper(unsolved(pencil, deadline.ran_out(), settings))
+        return
+    inequality = Inequality(pencil)
+    if inequality.interior is None:
+        require_stable(pencil)
     by_sdp = partial(_by_sdp, pencil, inequality, settings, options)
     if len(pencil.blocks) > 1 or set(options) - _GENERAL_OPTIONS:
         yield by_sdp()
@@ -221,13 +224,14 @@ def _by_sdp(
         options = {"bound": "upper"} | options
     for margin in _SDP_MARGINS:
         problem = lemma.problem(margin * settings.tolerance)
-        results.append(result := solve(problem, **options | {"time_limit": seconds_left(settings)}))
+        results.append(result := solve(problem, **options))
         if result.point is None or result.point.ray:
             break
         P, level = lemma.storage(result.y), max(float(result.y[-1]), 0.0)
         if found := inequality.certified(P, level, _FIRST_STEP * settings.tolerance):
             return _Upper(results[0], *found)
-        if settings.remaining <= 0 or math.isinf(result.upper):
+        stopped = settings.remaining <= 0 or result.message.startswith(INTERRUPTED)
+        if stopped or math.isinf(result.upper):
             break
     return _Upper(results[0])
 
@@ -238,13 +242,14 @@ def _by_riccati(pencil: Pencil, inequality: Inequality, peak: Peak, settings: Se
         for margin in _RICCATI_MARGINS:
             # The gain is about one, unless the response cancels to nothing.
             gamma = peak.gain + margin * settings.tolerance * max(peak.gain, 1.0)
-            with deadline.within(settings.remaining):
-                P = least_storage(system, gamma)
+            P = least_storage(system, gamma)
             step = _FIRST_STEP * settings.tolerance
             if P is not None and (found := inequality.certified(sp.csr_array(P), gamma**2, step)):
                 return _Upper(riccati_result(pencil, peak, *found, settings), *found)
     message = "the Riccati equation is too ill-conditioned; name a solver to solve the SDP instead"
-    return _Upper(unsolved(pencil, message, settings))
+    return _Upper(
+        unsolved(pencil, message if settings.remaining > 0 else deadline.ran_out(), settings)
+    )
 
 
 def _meet(lower: float, upper: float, settings: Settings) -> bool:
@@ -260,15 +265,12 @@ def _answer(pencil: Pencil, lower: float, found: _Upper, settings: Settings) -> 
     # The SDP's lower bound passed the check only to the tolerance, so that much is given away.
     least = (1 - 2 * settings.tolerance) * result.lower - settings.tolerance
     floor = lower if dense else max(lower, unit * math.sqrt(max(least, 0.0)))
-    late = settings.remaining <= 0
-    if late and "time limit" in result.message:
-        result = replace(result, message=out_of_time(settings))
     if found.P is None:
         status, message = "failed", f"no P could be certified: {result.message}"
         if result.status == "infeasible" and not dense:
             status, message = "bound", _NO_STORAGE
-        elif late:
-            message = out_of_time(settings)
+        elif settings.remaining <= 0:
+            message = deadline.ran_out()
         elif result.status == "bound" and math.isinf(result.upper):
             status, message = "bound", f"no P was found: {result.message}"
         return NormBound(status, lower, math.inf, message, floor, result)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+from symdss import deadline
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
-from symdss.modeling.polynomial import cliques, exact, frame
+from symdss.modeling.polynomial import cliques, exact, scaling
 from symdss.modeling.polynomial.action import Action
 from symdss.modeling.polynomial.bases import Structure
 from symdss.modeling.polynomial.box import (
@@ -27,7 +28,7 @@ from symdss.modeling.polynomial.relaxation import relax
 from symdss.modeling.polynomial.results import Minimum, SumOfSquares
 from symdss.modeling.polynomial.squares import decide
 from symdss.modeling.polynomial.symbolic import parse
-from symdss.pipeline.settings import Settings
+from symdss.pipeline.settings import Settings, flag
 from symdss.pipeline.solve import solve
 from symdss.reductions.approximate.subsets import subset
 from symdss.tolerances import TOLERANCE
@@ -57,38 +58,80 @@ def minimize(
     tolerance: float = TOLERANCE,
     time_limit: float | None = None,
     seed: int = 0,
+    proof: bool = False,
 ) -> Minimum:
     """Bound the minimum of f where each inequality is nonnegative and each equality is zero.
 
-    Polynomials are SymPy expressions or `Poly`s, and constraints may also be relations. The lower
-    bound is the largest c with f - c = s0 + sum s[i] g[i] + sum p[j] h[j], where the s are sums of
-    squares and no term's degree passes twice the `order`. Without an `order`, each clique of
-    variables starts at the least that it needs, and is raised while that is affordable and the
-    gap is open.
+    The lower bound is the largest c with f - c = s0 + sum s[i] g[i] + sum p[j] h[j], where the s
+    are sums of squares. The upper bound is the value at a feasible point.
 
-    `sparsity` is False for one clique of all variables, True to keep the cliques of correlative
-    sparsity, and None to merge them while the gap is open. `terms`, "block" or "chordal", adds
-    `steps` rounds of term sparsity. `group` acts on `variables`, which are sorted by name unless
-    given. `cone` confines the Gram matrices of order above `psd_up_to`: "dd" is DSOS and "sdd" is
-    SDSOS. The other options are those of `solve`.
+    Parameters
+    ----------
+    f : sympy.Expr, sympy.Poly or number
+        The objective.
+    inequalities, equalities : polynomial, relation, or a sequence of them
+        The constraints g >= 0 and h = 0. A relation is written with >=, <= or `Eq`.
+    order : int, optional
+        Half the highest degree in the identity. By default each clique of variables starts at the
+        least that it needs, and is raised while that is affordable and the gap is open.
+    variables : sequence of symbols, optional
+        Their order; by default they are sorted by name.
+    sparsity : bool, optional
+        False for one clique of all variables, and True to keep the cliques of correlative sparsity.
+        By default those are merged while the gap is open.
+    terms : {"block", "chordal"}, optional
+        The kind of term sparsity.
+    steps : int or None
+        The rounds of term sparsity. None goes on until nothing changes.
+    symmetry : bool, optional
+        True insists on a search for symmetry, and False turns it off.
+    group : optional
+        Generators that act on `variables`, keep f and permute the constraints.
+    cone : optional
+        A cone for the Gram matrices, as in `approximate`: "dd" is DSOS and "sdd" is SDSOS.
+    psd_up_to : int
+        With a cone, the largest order of the Gram matrices that stay PSD.
+    solver, tolerance, time_limit, seed
+        As in `solve`.
+    proof : bool
+        Make both bounds theorems, and the certificate an identity in rationals.
+
+    Returns
+    -------
+    Minimum
+        The bounds, the minimizers and the certificate.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import symdss as sd
+    >>> x, y = sympy.symbols("x y")
+    >>> result = sd.minimize(x * y, [x**2 + y**2 <= 2])
+    >>> result.status, round(result.value, 5), len(result.minimizers)
+    ('optimal', -1.0, 2)
     """
     settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
-    program = parse(f, inequalities, equalities, variables)
-    order, structure = _order(order, program), _structure(symmetry, terms, steps)
-    if not program.variables:
-        return of_constant(program)
-    if order is None and group is None:
-        program = with_interval_products(program)
-        if program.constraints and len(_cover(program, None, sparsity)) > 1:
-            program = with_implied_bounds(program)
-    method = _method(program, settings, structure, cone, psd_up_to)
-    # A cone or term sparsity is asked for to save work, so then nothing is tightened unasked.
-    tighten = method.cone is None and terms is None
-    return Hierarchy(program, method).climb(
-        _cover(program, order, sparsity, method.action),
-        merge=tighten and sparsity is None,
-        lift=tighten and order is None and bool(program.constraints),
-    )
+    proof, sparsity = bool(flag(proof, "proof")), settings.sparsity
+    structure = _structure(settings.symmetry, terms, steps)
+    try:
+        with settings.enforced():
+            program = parse(f, inequalities, equalities, variables, proof)
+            order = _order(order, program)
+            if not program.variables:
+                return of_constant(program, proof)
+            if order is None and group is None:
+                program = with_interval_products(program)
+                if program.constraints and len(_cover(program, None, sparsity)) > 1:
+                    program = with_implied_bounds(program)
+            method = _method(program, settings, structure, cone, psd_up_to, proof)
+            # A cone or term sparsity is asked for to save work, so nothing is tightened unasked.
+            return Hierarchy(program, method).run(
+                _cover(program, order, sparsity, method.action),
+                merge=not method.restricted and sparsity is None,
+                lift=not method.restricted and order is None and bool(program.constraints),
+            )
+    except deadline.OutOfTime as late:
+        return Minimum((), "failed", f"{late} while the problem was read", seconds=settings.elapsed)
 
 
 @np.errstate(all="ignore")
@@ -103,18 +146,44 @@ def sum_of_squares(
     solver: str | None = None,
     time_limit: float | None = None,
     seed: int = 0,
+    proof: bool = False,
 ) -> SumOfSquares:
-    """Whether f is a sum of squares, with the squares. Options are as in `minimize`."""
+    """Decide whether a polynomial is a sum of squares, and find the squares.
+
+    Parameters
+    ----------
+    f : sympy.Expr, sympy.Poly or number
+        The polynomial.
+    variables, symmetry, group, cone, psd_up_to, solver, time_limit, seed
+        As in `minimize`.
+    proof : bool
+        Accept only squares with rational weights and coefficients that sum to f exactly.
+
+    Returns
+    -------
+    SumOfSquares
+        It is true exactly if squares were found.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import symdss as sd
+    >>> x = sympy.Symbol("x")
+    >>> sd.sum_of_squares(x**2 - 2 * x + 1, proof=True).squares
+    (1 - x,)
+    """
     settings = Settings(solver, TOLERANCE, time_limit, symmetry, None, group, seed)
-    program = parse(f, variables=variables)
-    if not program.variables:
-        program = replace(
-            program, variables=(sympy.Dummy(),)
-        )  # a constant is a polynomial in anything
-    method = _method(program, settings, _structure(symmetry), cone, psd_up_to)
-    covers = [_cover(program, None, sparse, method.action) for sparse in (True, False)]
-    worthwhile = cliques.work(covers[1]) > max(0.1, 2 * cliques.work(covers[0]))
-    return decide(program, covers if worthwhile else covers[1:], method)
+    proof, structure = bool(flag(proof, "proof")), _structure(settings.symmetry)
+    try:
+        with settings.enforced():
+            program = parse(f, variables=variables, proof=proof)
+            if not program.variables:  # a constant is a polynomial in anything
+                program = replace(program, variables=(sympy.Dummy(),))
+            method = _method(program, settings, structure, cone, psd_up_to, proof)
+            covers = (_cover(program, None, sparse, method.action) for sparse in (True, False))
+            return decide(program, list(dict.fromkeys(covers)), method)
+    except deadline.OutOfTime as late:
+        return SumOfSquares(None, f"undecided: {late}")
 
 
 def sos_relaxation(
@@ -129,12 +198,30 @@ def sos_relaxation(
 ) -> Problem:
     """The program that maximises the lower bound on f, with one block for each multiplier.
 
-    It is in the monomial basis of the user's own variables. Options are as in `minimize`.
+    Parameters
+    ----------
+    f, inequalities, equalities, order, sparsity, terms, steps
+        As in `minimize`.
+
+    Returns
+    -------
+    Problem
+        The relaxation, in the monomial basis of the user's own variables.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import symdss as sd
+    >>> from symdss.modeling.polynomial import sos_relaxation
+    >>> x = sympy.Symbol("x")
+    >>> round(sd.solve(sos_relaxation(x**2 - 2 * x)).value, 4)
+    -1.0
     """
     program = parse(f, inequalities, equalities)
     if not program.variables:
         raise InputError("there are no variables, and so there is no relaxation")
-    cover, plain = _cover(program, _order(order, program), sparsity), frame.plain(program)
+    cover = _cover(program, _order(order, program), flag(sparsity, "sparsity"))
+    plain = scaling.plain(program)
     problem = relax(plain, cover, _structure(False, terms, steps)).highest_level()
     return derived(problem, b=plain.unit * problem.b, offset=-exact.rounded(plain.constant))
 
@@ -142,8 +229,28 @@ def sos_relaxation(
 def outer_value(relaxation: Problem, cone: Any, psd_up_to: int = 0, **options: Any) -> float:
     """The value of an `sos_relaxation` whose Gram matrices need only lie in the dual of `cone`.
 
-    It is at least the relaxation's own value, and may lie on either side of the polynomial's
-    minimum: it bounds nothing there. `options` go to `solve`.
+    Parameters
+    ----------
+    relaxation : Problem
+        The result of `sos_relaxation`.
+    cone, psd_up_to
+        As in `approximate`.
+    **options
+        These go to `solve`.
+
+    Returns
+    -------
+    float
+        At least the relaxation's own value. It may lie on either side of the polynomial's minimum,
+        and bounds nothing there.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from symdss.modeling.polynomial import outer_value, sos_relaxation
+    >>> x, y = sympy.symbols("x y")
+    >>> round(outer_value(sos_relaxation(x**2 + x * y + y**2 + x + y), "sdd"), 3)
+    -0.25
     """
     options = {"symmetry": False, "sparsity": False} | options
     return solve(relaxation, cone=cone, bound="upper", psd_up_to=psd_up_to, **options).upper
@@ -175,29 +282,32 @@ def _structure(symmetry: bool | None, terms: Any = None, steps: Any = 1) -> Stru
 
 
 def _method(
-    program: Program, settings: Settings, structure: Structure, cone: Any, psd_up_to: int
+    program: Program,
+    settings: Settings,
+    structure: Structure,
+    cone: Any,
+    psd_up_to: int,
+    proof: bool,
 ) -> Method:
     if cone is None and psd_up_to:
         raise InputError("psd_up_to needs a cone for the larger blocks")
     action = None
     if settings.group is not None:
-        uniform = frame.natural(program, enclosing_box(program), shift=False, uniform=True)
+        uniform = scaling.natural(program, enclosing_box(program), shift=False, uniform=True)
         action = Action(settings.group, uniform)
-        structure = replace(structure, symmetry=True, rotations=action.rotates)
+        structure = replace(structure, symmetry=True, rotations=action.rotates, ties=action.ties())
     if isinstance(cone, str) and cone != "auto":
         cone = _GRAM_CONES.get(cone.lower(), cone)
         cone = None if subset(cone).kind == "psd" else cone
     if cone is not None and structure.symmetry is None:
         # DSOS and its kin are defined in the monomial basis, which symmetrizing would leave.
         structure = replace(structure, signs=False, symmetry=False)
-    return Method(settings, structure, cone, psd_up_to, action)
+    return Method(settings, structure, cone, psd_up_to, action, proof)
 
 
 def _cover(
     program: Program, order: int | None, sparsity: Any, action: Action | None = None
 ) -> Cover:
-    if sparsity not in (None, True, False):
-        raise InputError(f"sparsity must be True, False or None, not {sparsity!r}")
     needs = cliques.needs(program)
     if sparsity is None or sparsity:
         return cliques.correlative(action.closed(needs) if action else needs, order)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symdss import deadline
 from symdss.chordal import clique_tree
 from symdss.chordal.graph import components, from_edges
 from symdss.core import vectorize
@@ -17,10 +18,11 @@ from symdss.linalg.types import Array
 from symdss.machine import require_memory
 from symdss.modeling.polynomial import monomials
 from symdss.modeling.polynomial.cliques import Clique, Cover, Holders
-from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.monomials import Polynomial, Word
+from symdss.modeling.polynomial.scaling import ScaledProgram
 
 _SMALL_BASIS = 50  # up to here a reduction by equalities is worth more than the symmetry it breaks
+_PIVOT = 0.1  # the least share of its equality's largest coefficient that a divisor must have
 _ADVICE = "lower the order, or use term sparsity"
 
 
@@ -31,7 +33,8 @@ class Structure:
     `signs` splits by sign symmetry, and `symmetry` is what `solve` is told about the rest.
     `terms` is None, "block" or "chordal", and `steps` counts the
     rounds of support extension; None goes on until nothing changes. With `rotations`, a group
-    mixes the monomials, so every basis must stay whole.
+    mixes the monomials, so no basis is pruned, and the pairs of variables in `ties` change sign
+    only together.
     """
 
     signs: bool = True
@@ -39,10 +42,11 @@ class Structure:
     terms: str | None = None
     steps: int | None = 1
     rotations: bool = False
+    ties: tuple[tuple[int, int], ...] = ()
 
 
 class Slot(NamedTuple):
-    """A multiplier of `Frame.weights[weight]`: v'Qv with Q PSD if `square`, else any c'v."""
+    """A multiplier of `weights[weight]`: v'Qv with Q PSD if `square`, else any c'v."""
 
     weight: int
     basis: Array
@@ -63,14 +67,14 @@ class Slot(NamedTuple):
         return (keys[i] + keys[j])[:, None] + weight.keys
 
 
-def putinar(frame: Frame, cover: Cover, structure: Structure) -> list[Slot]:
+def putinar(scaled: ScaledProgram, cover: Cover, structure: Structure) -> list[Slot]:
     """A Gram matrix for each clique and each inequality in it; a polynomial for each equality."""
     holders = Holders(cover)
-    homes = [list(range(len(cover))), *(holders(g.variables) for g in frame.weights[1:])]
+    homes = [list(range(len(cover))), *(holders(g.variables) for g in scaled.weights[1:])]
     leading: list[list[Word]] = [[] for _ in cover]
     free = []
-    for w in range(frame.first_equality, len(frame.weights)):
-        if not len((h := frame.weights[w]).words):
+    for w in range(scaled.first_equality, len(scaled.weights)):
+        if not len((h := scaled.weights[w]).words):
             continue
         fitting = [k for k in homes[w] if 2 * cover[k].order >= h.degree]
         words = monomials.stacked(
@@ -80,18 +84,18 @@ def putinar(frame: Frame, cover: Cover, structure: Structure) -> list[Slot]:
         for k in fitting:
             leading[k] += _leading(h, cover[k], structure)
     squares = []
-    for w, g in enumerate(frame.weights[: frame.first_equality]):
+    for w, g in enumerate(scaled.weights[: scaled.first_equality]):
         for k in homes[w]:
             if (degree := cover[k].order - (g.degree + 1) // 2) < 0 or not len(g.words):
                 continue
-            if len(frame.weights) == 1 and not structure.rotations:
-                basis = _within_degrees(frame.objective, cover[k])
+            if len(scaled.weights) == 1 and not structure.rotations:
+                basis = _within_degrees(scaled.objective, cover[k])
             else:
                 basis = _standard(_basis(cover[k], degree), leading[k])
             squares.append(Slot(w, basis, True))
     slots = _distinct(squares + free)
     entries = sum(
-        len(s.basis) ** (1 + s.square) * len(frame.weights[s.weight].words) for s in slots
+        len(s.basis) ** (1 + s.square) * len(scaled.weights[s.weight].words) for s in slots
     )
     largest = max(len(slot.basis) for slot in slots)
     require_memory(120.0 * entries, f"a relaxation with a basis of {largest} monomials", _ADVICE)
@@ -126,7 +130,7 @@ def _leading(h: Polynomial, clique: Clique, structure: Structure) -> list[Word]:
         return []
     top = np.flatnonzero(monomials.degrees(h.words) == h.degree)
     word, k = max((tuple(h.words[k].tolist()), k) for k in top)
-    return [word] if abs(h.coefficients[k]) >= 0.1 * np.abs(h.coefficients).max() else []
+    return [word] if abs(h.coefficients[k]) >= _PIVOT * np.abs(h.coefficients).max() else []
 
 
 def _standard(basis: Array, leading: list[Word]) -> Array:
@@ -142,36 +146,39 @@ def _distinct(slots: Sequence[Slot]) -> list[Slot]:
     return list(unique.values())
 
 
-def by_signs(slots: list[Slot], frame: Frame, labels: Array) -> list[Slot]:
+def by_signs(slots: list[Slot], scaled: ScaledProgram, labels: Array) -> list[Slot]:
     """Split each Gram matrix by character, and keep the invariant part of each product."""
     if not labels.any():
         return slots
     parts = []
     for slot in slots:
         characters = np.bitwise_xor.reduce(labels[slot.basis], axis=1)
-        own = np.bitwise_xor.reduce(labels[frame.weights[slot.weight].words[0]])
+        own = np.bitwise_xor.reduce(labels[scaled.weights[slot.weight].words[0]])
         for character in dict.fromkeys(characters.tolist()) if slot.square else [own]:
             parts.append(slot._replace(basis=slot.basis[characters == np.uint64(character)]))
     return _distinct(parts)
 
 
-def by_terms(slots: list[Slot], frame: Frame, structure: Structure) -> list[Slot]:
+def by_terms(slots: list[Slot], scaled: ScaledProgram, structure: Structure) -> list[Slot]:
     """Term sparsity (Wang, Magron and Lasserre): link two monomials if their product is in use.
 
     The blocks are each graph's components, or the cliques of a chordal extension. Their products
     are in use at the next step.
     """
-    products = [slot.products(frame.weights[slot.weight]) for slot in slots]
+    products = [slot.products(scaled.weights[slot.weight]) for slot in slots]
     squares = [2 * monomials.keys(slot.basis) for slot in slots if slot.weight == 0]
-    used = np.unique(np.concatenate([p.keys for p in (frame.objective, *frame.weights)] + squares))
+    used = np.unique(
+        np.concatenate([p.keys for p in (scaled.objective, *scaled.weights)] + squares)
+    )
     step = 0
     while True:
+        deadline.check()
         parts = [
             part
             for slot, keys in zip(slots, products, strict=True)
             for part in _linked(slot, np.any(monomials.find(used, keys) >= 0, axis=1), structure)
         ]
-        grown = [part.products(frame.weights[part.weight]).ravel() for part in parts]
+        grown = [part.products(scaled.weights[part.weight]).ravel() for part in parts]
         before, used, step = len(used), np.unique(np.concatenate([used, *grown])), step + 1
         if step == structure.steps or len(used) == before:
             return _distinct(parts)
@@ -207,12 +214,12 @@ class Entries(NamedTuple):
     term: Array
 
 
-def entries(slots: Sequence[Slot], frame: Frame) -> Entries:
-    first_term = np.cumsum([0] + [len(g.words) for g in frame.weights])
+def entries(slots: Sequence[Slot], scaled: ScaledProgram) -> Entries:
+    first_term = np.cumsum([0] + [len(g.words) for g in scaled.weights])
     parts = [[np.zeros(0, dtype) for dtype in (np.uint64, float, int, int, int, int)]]
     row = column = 0
     for slot in slots:
-        g, (i, j) = frame.weights[slot.weight], slot.pairs()
+        g, (i, j) = scaled.weights[slot.weight], slot.pairs()
         pair, term = np.divmod(np.arange(len(i) * len(g.words)), len(g.words))
         value = g.coefficients[term] * (vectorize.weight(i, j)[pair] if slot.square else 1.0)
         right = row + j[pair] if slot.square else j[pair]
@@ -222,19 +229,20 @@ def entries(slots: Sequence[Slot], frame: Frame) -> Entries:
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def pruned(slots: list[Slot], frame: Frame) -> list[Slot]:
+def pruned(slots: list[Slot], scaled: ScaledProgram) -> list[Slot]:
     """Without the monomials whose diagonal entry must vanish.
 
     That is so where a zero coefficient equals a sum of diagonal entries of one sign. Repeated, this
     leaves nothing outside half the Newton polytope (Kojima, Kim and Waki), and often less.
     """
-    found = entries(slots, frame)
+    found = entries(slots, scaled)
     keys, row = np.unique(found.key, return_inverse=True)
-    absent = ~np.isin(keys, frame.objective.keys) & (keys != 0)
+    absent = ~np.isin(keys, scaled.objective.keys) & (keys != 0)
     left, right, positive = found.left, found.right, found.value > 0
     ends = np.cumsum([len(slot.basis) for slot in slots])
     alive = np.ones(ends[-1] + 1, dtype=bool)
     while True:
+        deadline.check()
         rises, falls = (
             np.bincount(row[sign | (left != right)], minlength=len(keys)) > 0
             for sign in (positive, ~positive)

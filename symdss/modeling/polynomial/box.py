@@ -13,11 +13,11 @@ from symdss.linalg.types import Array
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.exact import Program, Terms
 
-_ROUNDS = 3
+_ROUNDS = 3  # of propagation: enough for bounds, then a simplex, then what depends on it
 
 
 class Box(NamedTuple):
-    """It holds every feasible point. If `whole`, every point of it is feasible."""
+    """It provably holds every feasible point. If `whole`, every point of it is feasible."""
 
     low: Array
     high: Array
@@ -40,7 +40,7 @@ def enclosing_box(program: Program) -> Box:
     for _ in range(_ROUNDS):
         for g in separable:
             _narrow(g, intervals)
-    low, high = np.array([[exact.rounded(end) for end in i] for i in intervals]).reshape(-1, 2).T
+    low, high = np.array([[exact.below(a), exact.above(b)] for a, b in intervals]).reshape(-1, 2).T
     whole = not program.equalities and all(map(_is_interval, program.inequalities))
     return Box(np.minimum(low, high), high, whole and bool(np.all(low <= high)))
 
@@ -65,11 +65,20 @@ def _narrow(g: Terms, intervals: list[list[Any]]) -> None:
         low, high = intervals[v]
         if a < 0:  # a x² + b x + c >= 0
             middle = -b / (2 * a)
-            if math.isfinite(radius := math.sqrt(max(exact.rounded(middle**2 - c / a), 0.0))):
+            if math.isfinite(radius := _root_above(max(middle**2 - c / a, 0))):
                 low, high = middle - Fraction(radius), middle + Fraction(radius)
         elif a == 0:
             low, high = (-c / b, high) if b > 0 else (low, -c / b)
         intervals[v] = [max(low, intervals[v][0]), min(high, intervals[v][1])]
+
+
+def _root_above(square: Fraction) -> float:
+    root = math.sqrt(exact.above(square))
+    return (
+        root
+        if math.isinf(root) or Fraction(root) ** 2 >= square
+        else math.nextafter(root, math.inf)
+    )
 
 
 def _peak(a: Fraction, b: Fraction, low: Any, high: Any) -> Any:
@@ -111,8 +120,6 @@ def with_implied_bounds(program: Program) -> Program:
     added = []
     for v in np.flatnonzero(box.bounded).tolist():
         if frozenset([v]) not in own:
-            low, high = box.low[v], box.high[v]
-            room = 1e-6 * (high - low) + np.spacing(max(-low, high))  # the box is rounded
-            a, b = exact.rational(low - room), exact.rational(high + room)
+            a, b = exact.rational(box.low[v]), exact.rational(box.high[v])
             added.append(exact.total([{(v, v): -1, (v,): a + b, (): -a * b}]))
     return replace(program, inequalities=(*program.inequalities, *added))

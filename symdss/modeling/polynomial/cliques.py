@@ -18,6 +18,10 @@ from symdss.modeling.polynomial.exact import Program
 _LARGE_BASIS = 70  # a clique with more monomials is split by degree, if that helps
 # What an automatic refinement may cost, in the rough seconds of `work`.
 CHEAP, AFFORDABLE = 0.3, 10.0
+_SAVING = 10  # the factor by which splitting a clique by degree must cut its work
+# Seconds for each cubed unknown of a factorisation by blocks or by rows, and of a block's order.
+_BY_BLOCKS, _BY_ROWS, _BY_ORDERS = 2e-9, 1e-9, 1e-6
+_COUNTLESS = 10**30  # monomials; the sixth power of many more would overflow
 
 
 class Clique(NamedTuple):
@@ -72,7 +76,7 @@ def correlative(wanted: list[Clique], order: int | None = None) -> Cover:
         if order is None and clique.order > 1 and clique.monomials() > _LARGE_BASIS:
             high = tuple(part for part, _ in _chordal([n for n in inside if n.order > 1]))
             for split in (high, _widened(high, range(len(high)))):
-                if work(split) < work(parts[:1]) / 10:
+                if work(split) < work(parts[:1]) / _SAVING:
                     parts = [parts[0], Clique(clique.variables, 1), *split]
         cover += parts[1:] or parts
     return _maximal(cover)
@@ -121,10 +125,12 @@ def _widened(cover: Cover, chosen: Iterable[int]) -> Cover:
 
 def work(cover: Sequence[Clique]) -> float:
     """Rough seconds for a solver that factorises block by block, or all rows at once."""
-    sizes = np.array([[min(c.monomials(k), 10**30) for k in (1, 2)] for c in cover], dtype=float)
+    sizes = np.array(
+        [[min(c.monomials(k), _COUNTLESS) for k in (1, 2)] for c in cover], dtype=float
+    )
     orders, rows = sizes.T
-    by_blocks = 2e-9 * np.sum((orders * (orders + 1) / 2) ** 3)
-    return float(min(by_blocks, 1e-9 * rows.sum() ** 3 + 1e-6 * np.sum(orders**3)))
+    by_blocks = _BY_BLOCKS * np.sum((orders * (orders + 1) / 2) ** 3)
+    return float(min(by_blocks, _BY_ROWS * rows.sum() ** 3 + _BY_ORDERS * np.sum(orders**3)))
 
 
 def tighter(

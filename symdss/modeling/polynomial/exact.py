@@ -12,7 +12,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
+from symdss import deadline
 from symdss.errors import LimitError
+from symdss.linalg.types import Array
 from symdss.modeling.polynomial.monomials import Word
 
 Rational = int | Fraction
@@ -24,16 +28,25 @@ _MOST_PRODUCTS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `objective` where the inequalities are nonnegative and the equalities vanish."""
+    """Minimise `objective` where the inequalities are nonnegative and the equalities vanish.
+
+    If the objective was written as a constant plus terms w p², `squares` lists each (w, p).
+    """
 
     variables: tuple[Any, ...]
     objective: Terms
     inequalities: tuple[Terms, ...] = ()
     equalities: tuple[Terms, ...] = ()
+    squares: tuple[tuple[Rational, Terms], ...] | None = None
 
     @property
     def constraints(self) -> tuple[Terms, ...]:
         return self.inequalities + self.equalities
+
+    def admits(self, x: Sequence[Rational]) -> bool:
+        """Whether a point is feasible."""
+        nonnegative = all(value(g, x) >= 0 for g in self.inequalities)
+        return nonnegative and not any(value(h, x) for h in self.equalities)
 
 
 def rational(value: float) -> Rational:
@@ -45,6 +58,31 @@ def rounded(value: Rational) -> float:
         return float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf
+
+
+def floats(values: Array) -> Array:
+    return np.vectorize(rounded, otypes=[float])(values) if values.dtype == object else values
+
+
+def above(value: Rational) -> float:
+    """The least float that is not below the value."""
+    near = rounded(value)
+    return near if near >= value else math.nextafter(near, math.inf)
+
+
+def below(value: Rational) -> float:
+    return 0.0 - above(-value)
+
+
+def simplest(value: Rational, distance: Rational) -> Fraction:
+    """The first convergent of a number's continued fraction that comes within this distance."""
+    rest, (p, q), (last_p, last_q) = Fraction(value), (1, 0), (0, 1)
+    while True:
+        whole = round(rest)
+        (p, q), (last_p, last_q) = (whole * p + last_p, whole * q + last_q), (p, q)
+        if abs(Fraction(p, q) - value) <= distance:
+            return Fraction(p, q)
+        rest = 1 / (rest - whole)
 
 
 def log2(value: Rational) -> float:
@@ -69,7 +107,12 @@ def total(summands: Iterable[Terms]) -> Terms:
     return {word: c for word, c in result.items() if c}
 
 
+def times(factor: Rational, p: Terms) -> Terms:
+    return {word: factor * c for word, c in p.items()}
+
+
 def product(p: Terms, q: Terms) -> Terms:
+    deadline.check()
     if len(p) * len(q) > _MOST_PRODUCTS:
         raise LimitError(f"a product of {len(p)} by {len(q)} terms is too large to expand")
     p, q = sorted((p, q), key=len)

@@ -1,46 +1,47 @@
-"""Tighten relaxations and search for points until the two bounds meet."""
+"""Lasserre's hierarchy: tighten relaxations and search for points until the two bounds meet."""
 
 from __future__ import annotations
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy
 
+from symdss import deadline
 from symdss.errors import LimitError
 from symdss.linalg.types import Array, largest
-from symdss.modeling.polynomial import cliques, curves, exact, monomials, symbolic
+from symdss.modeling.polynomial import cliques, curves, exact, symbolic
 from symdss.modeling.polynomial.box import enclosing_box
-from symdss.modeling.polynomial.certificate import Certificate
+from symdss.modeling.polynomial.certificate import Certificate, as_typed
+from symdss.modeling.polynomial.certifier import Certified, Certifier
 from symdss.modeling.polynomial.cliques import Cover
 from symdss.modeling.polynomial.exact import Program
-from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.existence import proved_value
 from symdss.modeling.polynomial.local import Search
 from symdss.modeling.polynomial.method import Method, Solved
 from symdss.modeling.polynomial.moments import Moments
 from symdss.modeling.polynomial.relaxation import Relaxation, relax
-from symdss.modeling.polynomial.repair import ROUNDING, Identity
 from symdss.modeling.polynomial.results import Coordinates, Minimum, Round
+from symdss.modeling.polynomial.scaling import ScaledProgram
 
 log = logging.getLogger(__name__)
 
-_ROUNDS = 6
-_DISTANT = 100  # in the units of the first frame
+_ROUNDS = 6  # a gap that so many relaxations leave open seldom closes
+_GROWTH = 3  # a round that costs at most so many times the last one is always affordable
 _FEW = 16  # more minimizers than this may be a continuum
-_NOISE = 1e-4  # a gap this small beside the coefficients may be the solver's, not the relaxation's
 
 
 @dataclass
-class _Bound:
-    """What one relaxation gave in one frame. `lower` is finite only with an `identity`."""
+class _Attempt:
+    """One relaxation in one scaling. `unresolved` cliques have no flat moment matrix."""
 
     relaxation: Relaxation
     solved: Solved
-    lower: float = -math.inf
-    identity: Identity | None = None
+    bound: Certified | None = None
     unresolved: tuple[int, ...] = ()
 
 
@@ -50,176 +51,117 @@ class Hierarchy:
     def __init__(self, program: Program, method: Method) -> None:
         self.program, self.method, self.settings = program, method, method.settings
         self.box, self.rng = enclosing_box(program), np.random.default_rng(self.settings.seed)
-        self.search = Search(self.box, self.rng, lambda: self.settings.remaining)
-        self.frame = self.first_frame = method.first_frame(program, self.box)
-        self.bounds: list[_Bound] = []
-        # The tolerance is absolute near zero, unless the whole objective is tiny.
-        sizes = [abs(exact.rounded(c)) for word, c in program.objective.items() if word]
-        self.unit = min(1.0, max(sizes, default=1.0))
+        self.search = Search(self.box, self.rng)
+        self.scaled = self.first_scaling = method.first_scaling(program, self.box)
+        self.certifier = Certifier(self.first_scaling, self.box, self.search, method)
+        self.attempts: list[_Attempt] = []
+        typed = None if method.restricted else as_typed(program)
+        self.typed = typed and Certified.exactly(typed)
 
-    def climb(self, cover: Cover, *, merge: bool, lift: bool) -> Minimum:
+    def run(self, cover: Cover, *, merge: bool, lift: bool) -> Minimum:
         """Start from `cover`; `merge` and `lift` say how it may be tightened."""
-        self.search.explore(self.frame)
+        try:
+            try:
+                if ending := self._raise_order(cover, merge, lift):
+                    return ending
+                reason = None
+            except LimitError as error:
+                reason = None if self.attempts else str(error)
+            if self._best() is None and (unbounded := self._unbounded()):
+                return unbounded
+        except deadline.OutOfTime:
+            reason = None
+        if deadline.remaining() <= 0:
+            reason = f"{deadline.ran_out()}; raise it, or use term sparsity or a cheaper cone"
+        return self._conclusion(reason)
+
+    def _raise_order(self, cover: Cover, merge: bool, lift: bool) -> Minimum | None:
+        """Solve ever tighter relaxations. There is a result only if no minimum exists."""
+        self.search.explore(self.scaled)
         if self.search.escapes and (unbounded := self._unbounded()):
             return unbounded
         lowers: list[float] = []
-        try:
-            while len(lowers) < _ROUNDS:
-                bound = self._best_frame(cover, first=not lowers)
-                if isinstance(bound, Minimum):
-                    return bound
-                if self._closed() or self.settings.remaining <= 0:
-                    break
-                if self.search.best is None and (empty := self._emptiness(cover, bound)):
-                    return empty
-                lowers.append(bound.lower)
-                stuck = len(lowers) > 2 and not lowers[-1] - lowers[-3] > self._allowed(lowers[-1])
-                budget = (
-                    cliques.CHEAP if stuck else max(cliques.AFFORDABLE, 3 * cliques.work(cover))
-                )
-                tighter = cliques.tighter(cover, bound.unresolved, budget, merge=merge, lift=lift)
-                if tighter is None:
-                    break
-                cover = tighter
-        except LimitError as error:
-            if not self.bounds:
-                return self._unbounded() or self._result("failed", str(error))
-        return self._conclusion()
-
-    def _best_frame(self, cover: Cover, first: bool) -> _Bound | Minimum:
-        """Solve one relaxation, in further frames for as long as its accuracy is in doubt."""
-        best = self._bound(self.frame, cover)
-        if first and not self._valid(best) and cliques.work(cover) <= cliques.AFFORDABLE:
-            best = self._by_another_solver(best, cover)
-        if first and self._coarse(best):
-            self.search.settle(self.program)
-        if (self._best() is None or (first and self.search.escapes)) and (end := self._unbounded()):
-            return end
-        # Where no frame gave a certificate at first, none is likely to at a higher order.
-        futile = not first and not self._valid(best)
-        if futile or not self._doubtful(best) or cliques.work(cover) > cliques.AFFORDABLE:
-            return best
-        tried = [best]
-        for frame in self.method.other_frames(self.first_frame, lambda: self.search.best):
-            self.search.polish(frame, [frame.inward(c.x) for c in self.search.leaders()])
-            tried.append(self._bound(frame, cover))
-            if not self._doubtful(tried[-1]):
+        while len(lowers) < _ROUNDS:
+            attempt = self._attempt(self.scaled, cover)
+            if not lowers and self.certifier.is_coarse(self.scaled):
+                self.search.settle(self.program)
+            suspect = self._best() is None or (not lowers and self.search.escapes)
+            if suspect and (unbounded := self._unbounded()):
+                return unbounded
+            # Where no scaling gave a certificate at first, none is likely to at a higher order.
+            if not lowers or self._lower(attempt) > -math.inf:
+                attempt = self._rescaled(attempt)
+            if self._closed():
                 break
-        else:
-            self._withdraw(tried)
-        best = max(tried, key=lambda bound: bound.lower if self._valid(bound) else -math.inf)
-        self.frame = best.relaxation.frame
-        return best
+            if self.search.best is None and (empty := self._emptiness(attempt)):
+                return empty
+            lowers.append(self._lower(attempt))
+            budget = max(cliques.AFFORDABLE, _GROWTH * cliques.work(cover))
+            if len(lowers) > 2 and not lowers[-1] - lowers[-3] > self.certifier.allowed(lowers[-1]):
+                budget = cliques.CHEAP  # two rounds have gained nothing
+            tighter = cliques.tighter(cover, attempt.unresolved, budget, merge=merge, lift=lift)
+            if tighter is None:
+                break
+            cover = tighter
+        return None
 
-    def _by_another_solver(self, bound: _Bound, cover: Cover) -> _Bound:
-        """Without an interior, whether Gram matrices can be repaired depends on the solver's path.
-
-        A solver that succeeds where the first did not is kept for the rounds that follow.
-        """
-        settings, result, method = self.settings, bound.solved.result, self.method
-        used = result.solver if result and bound.solved.x is not None else None
-        if used != "clarabel" or "cvxopt" not in settings.solvers or settings.remaining <= 0:
-            return bound
-        self.method = replace(method, settings=replace(settings, solver="cvxopt"))
-        if self._valid(second := self._bound(self.frame, cover)):
-            return second
-        self.method = method
-        return bound
-
-    def _coarse(self, bound: _Bound) -> bool:
-        """Whether terms that matter to the answer can hide in the rounding of a bound's frame."""
-        return ROUNDING * bound.relaxation.frame.unit > self._allowed(0.0)
-
-    def _withdraw(self, tried: list[_Bound]) -> None:
-        """Drop coarse frames' bounds if the finest has none: they may have missed a descent."""
-        finest = min(tried, key=lambda bound: bound.relaxation.frame.unit)
-        if not (self._valid(finest) or self.box.bounded.all()):
-            for bound in filter(self._coarse, tried):
-                bound.lower, bound.identity = -math.inf, None
-
-    def _doubtful(self, bound: _Bound) -> bool:
-        if self._closed() or self.settings.remaining <= 0 or bound.relaxation.hopeless:
-            return False
-        return not self._valid(bound) or self._within_noise(bound)
-
-    def _within_noise(self, bound: _Bound) -> bool:
-        if math.isinf(bound.lower):
-            return False
-        frame = bound.relaxation.frame
-        noise = _NOISE * frame.unit * (1 + abs(frame.level(bound.lower)))
-        return self.search.upper - bound.lower <= noise
-
-    def _bound(self, frame: Frame, cover: Cover) -> _Bound:
-        relaxation = relax(frame, cover, self.method.structure)
+    def _attempt(self, scaled: ScaledProgram, cover: Cover) -> _Attempt:
+        relaxation = relax(scaled, cover, self.method.structure)
         solved = self.method.solve(relaxation)
-        bound = _Bound(relaxation, solved)
+        self.attempts.append(attempt := _Attempt(relaxation, solved))
         if solved.x is not None and solved.y is not None:
             moments = Moments(relaxation, solved.y)
             starts, unresolved = moments.candidates(self.search.samples, self.rng)
-            self.search.polish(frame, starts)
-            bound.unresolved = tuple(unresolved)
-            self._certify(bound, solved.x, moments.radius())
-        log.info("%s: %.10g <= infimum <= %.10g", relaxation.cones, bound.lower, self.search.upper)
-        self.bounds.append(bound)
-        return bound
+            attempt.unresolved = tuple(unresolved)
+            with suppress(deadline.OutOfTime):  # the Gram matrices may still give a bound
+                self.search.polish(scaled, starts)
+            attempt.bound = self.certifier.bound(relaxation, solved.x, moments.radius())
+        lower, upper = self._lower(attempt), self.search.upper
+        log.info("%s: %.10g <= infimum <= %.10g", relaxation.cones, lower, upper)
+        return attempt
 
-    def _certify(self, bound: _Bound, x: Array, radius: Array) -> None:
-        """Record the bound that x proves once it is repaired.
+    def _rescaled(self, first: _Attempt) -> _Attempt:
+        """The best attempt at one relaxation, in further scalings while accuracy falls short."""
+        tried, cover, search = [first], first.relaxation.cover, self.search
+        if self._needs_rescaling(first) and cliques.work(cover) <= cliques.AFFORDABLE:
+            for scaled in self.method.other_scalings(
+                self.first_scaling, lambda: search.roundest(self.program)
+            ):
+                search.polish(scaled, [scaled.inward(c.x) for c in search.leaders()])
+                tried.append(self._attempt(scaled, cover))
+                if not self._needs_rescaling(tried[-1]):
+                    break
+        best = max(tried, key=self._lower)
+        self.scaled = best.relaxation.scaled
+        return best
 
-        If only the solver's error seems to part it from `upper`, a level just below that is tried.
-        """
-        relaxation, upper = bound.relaxation, self.search.upper
-        allowed = self._allowed(upper)
+    def _needs_rescaling(self, attempt: _Attempt) -> bool:
+        if self._closed() or attempt.relaxation.hopeless:
+            return False
+        lower, x = self._lower(attempt), attempt.solved.x
+        if x is None or lower == -math.inf:
+            return True
+        return self.certifier.falls_short(attempt.relaxation, x, lower)
 
-        def improvable() -> bool:
-            return upper - bound.lower > allowed / 10 and self._within_noise(bound)
+    def _lower(self, attempt: _Attempt) -> float:
+        bound = attempt.bound
+        return bound.lower if bound and self.certifier.stands(bound) else -math.inf
 
-        aim = [relaxation.frame.level(upper - allowed / 20)] if math.isfinite(upper) else []
-        for level in [None, *aim]:
-            for identity in self.method.repairs(relaxation, x, level):
-                if (lower := self._lower(relaxation, identity, radius)) > bound.lower:
-                    bound.lower, bound.identity = lower, identity
-                if identity.exact and not improvable():
-                    return
-            if not improvable():
-                return
-
-    def _lower(self, relaxation: Relaxation, identity: Identity, radius: Array) -> float:
-        """The level, less what the residual can be worth.
-
-        A residual beyond rounding counts on the whole box, so there must be one. Rounding counts
-        as far out as the moments and the best point reach.
-        """
-        frame = relaxation.frame
-        if not identity.exact:
-            radius = np.maximum(-frame.inward(self.box.low), frame.inward(self.box.high))
-        elif (best := self.search.best) is not None:
-            radius = np.maximum(radius, np.abs(frame.inward(best.x)))
-        reach = monomials.evaluate(relaxation.words, np.maximum(radius, 1.0))
-        level = identity.level - float(identity.error @ reach)
-        return frame.value(level) if math.isfinite(level) else -math.inf
-
-    def _allowed(self, value: float) -> float:
-        return self.settings.tolerance * (self.unit + abs(value))
-
-    def _valid(self, bound: _Bound) -> bool:
-        """A feasible point below a bound refutes it."""
-        upper = self.search.upper
-        return bound.identity is not None and bound.lower <= upper + self._allowed(upper)
-
-    def _best(self) -> _Bound | None:
-        return max(filter(self._valid, self.bounds), key=lambda bound: bound.lower, default=None)
+    def _best(self) -> Certified | None:
+        bounds = [self.typed, *(attempt.bound for attempt in self.attempts)]
+        standing = [bound for bound in bounds if bound and self.certifier.stands(bound)]
+        return max(standing, key=lambda bound: bound.lower, default=None)
 
     def _closed(self) -> bool:
-        best, upper = self._best(), self.search.upper
-        return best is not None and upper - best.lower <= self._allowed(upper) < math.inf
+        best = self._best()
+        return best is not None and self.certifier.meet(best.lower, self.search.upper)
 
     def _unbounded(self) -> Minimum | None:
-        if self.box.bounded.all():
+        if self.box.bounded.all() or self.typed:
             return None
         points = sorted((candidate.x for candidate in self.search.found), key=largest)
         escapes = [leader.x for leader in self.search.leaders()[:1]] + self.search.escapes
-        curve = curves.descending_curve(self.frame, points, escapes, self.rng)
+        curve = curves.descending_curve(self.scaled, points, escapes, self.rng)
         if curve is None:
             return None
         t = sympy.Dummy("t") if "t" in map(str, self.program.variables) else sympy.Symbol("t")
@@ -228,116 +170,113 @@ class Hierarchy:
             for x, p in zip(self.program.variables, curve, strict=True)
         }
         message = "the objective falls without bound along a feasible curve"
-        return self._result("unbounded", message, lower=-math.inf, upper=-math.inf, curve=path)
+        return self._result("unbounded", message, upper=-math.inf, curve=path)
 
-    def _emptiness(self, cover: Cover, bound: _Bound) -> Minimum | None:
+    def _emptiness(self, attempt: _Attempt) -> Minimum | None:
         """The Positivstellensatz: no point is feasible if -1 is a sum of nonnegative terms."""
-        if bound.solved.result is not None and bound.solved.result.status == "optimal":
+        if attempt.solved.result is not None and attempt.solved.result.status == "optimal":
             return None  # the moments satisfy the relaxed constraints
-        frame = self.method.first_frame(replace(self.program, objective={}), self.box)
-        relaxation = relax(frame, cover, self.method.structure)
-        if (x := self.method.solve(relaxation, 1.0).x) is None:
+        scaled = self.method.first_scaling(replace(self.program, objective={}), self.box)
+        relaxation = relax(scaled, attempt.relaxation.cover, self.method.structure)
+        x = self.method.solve(relaxation, 1.0).x
+        if x is None or (found := self.certifier.contradiction(relaxation, x)) is None:
             return None
-        for identity in self.method.repairs(relaxation, x, 1.0):
-            if self._lower(relaxation, identity, np.ones(len(frame.scale))) > 0.5:
-                fields = {"lower": math.inf, "certificate": Certificate(relaxation, identity)}
-                return self._result("infeasible", "the constraints imply 0 >= 1", **fields)
-        return None
+        fields = {"lower": math.inf, "certificate": Certificate(found, self.method.proof)}
+        return self._result("infeasible", "the constraints imply 0 >= 1", **fields)
 
-    def _conclusion(self) -> Minimum:
-        if (best := self._best()) is None:
-            return self._unbounded() or self._without_bound()
-        assert best.identity is not None
-        points = self._minimizers(best) if self._closed() else []
-        fields = {
-            "lower": min(best.lower, self._trusted()),
-            "certificate": Certificate(best.relaxation, best.identity),
-            "minimizers": tuple(Coordinates(x, self.program.variables) for x in points),
-        }
-        if self._closed():
-            return self._result("optimal", "a feasible point attains the lower bound", **fields)
+    def _conclusion(self, limit: str | None) -> Minimum:
+        """The result of the best bound, or the `limit` that left none."""
+        best, point, upper = self._best(), self.search.best, self.search.upper
+        if self.method.proof and point is not None:
+            with deadline.suspended():
+                upper = proved_value(self.program, point.x)
+        if best is None:
+            return self._result(*(("failed", limit) if limit else self._no_bound()), upper=upper)
+        certificate = Certificate(best.decomposition, self.method.proof)
+        fields = {"lower": min(best.lower, upper), "upper": upper, "certificate": certificate}
+        if self.certifier.meet(best.lower, upper):
+            points = tuple(Coordinates(x, self.program.variables) for x in self._minimizers(best))
+            message = "a feasible point attains the lower bound"
+            return self._result("optimal", message, minimizers=points, **fields)
         message = "no point was found at the lower bound; a higher order may close the gap"
-        if self._within_noise(best):
+        if limit:
+            message = limit
+        elif self._closed():
+            message = "the best point is nearly feasible, but no feasible one was proved near it"
+        elif best is not self.typed and self.certifier.is_noise(
+            best.decomposition.scaled, best.lower
+        ):
             message = "the gap is within the solver's accuracy for coefficients of this size"
-        elif self.method.cone is not None or self.method.structure.terms:
+        elif self.method.restricted:
             message = "the gap is open; a wider cone, less sparsity or a higher order may close it"
         elif not self.program.constraints:
             message = "no point was found at the lower bound; confining x to a ball may raise it"
         return self._result("bound", message, **fields)
 
-    def _trusted(self) -> float:
-        """The highest lower bound to report.
+    def _behind(self, bound: Certified | None) -> _Attempt | None:
+        """The attempt that gave a bound, or else the last one."""
+        own = (attempt for attempt in self.attempts if bound and attempt.bound is bound)
+        return next(own, self.attempts[-1] if self.attempts else None)
 
-        A distant best point suggests an infimum at infinity, where rounding in a certificate grows
-        without bound. Half the tolerance is then conceded.
-        """
-        if (best := self.search.best) is None:
-            return math.inf
-        distant = largest(self.first_frame.inward(best.x)) > _DISTANT
-        return best.value - distant * self._allowed(best.value) / 2
-
-    def _minimizers(self, best: _Bound) -> list[Array]:
+    def _minimizers(self, best: Certified) -> list[Array]:
         """Where the moments did not list them, a few are sampled for until no new one turns up."""
-        frame, search = best.relaxation.frame, self.search
-        scale = np.maximum(frame.scale, np.minimum(self.first_frame.scale, 1))
-        ceiling, known = best.lower + self._allowed(search.upper), 2
+        attempt, search = self._behind(best), self.search
+        scaled = self.scaled if attempt is None else attempt.relaxation.scaled
+        scale = np.maximum(scaled.scale, np.minimum(self.first_scaling.scale, 1))
+        ceiling, known = best.lower + self.certifier.allowed(search.upper), 2
         while True:
             points = search.distinct(self.program.objective, scale, ceiling)
-            if best.solved.y is None or not (best.unresolved and known < len(points) <= _FEW):
+            if not (attempt and attempt.unresolved and known < len(points) <= _FEW):
                 return points
-            moments, known = Moments(best.relaxation, best.solved.y), len(points)
-            search.polish(frame, moments.candidates(2 * search.samples, self.rng)[0])
+            assert attempt.solved.y is not None
+            moments, known = Moments(attempt.relaxation, attempt.solved.y), len(points)
+            with suppress(deadline.OutOfTime):
+                search.polish(scaled, moments.candidates(2 * search.samples, self.rng)[0])
 
-    def _without_bound(self) -> Minimum:
-        if self.settings.remaining <= 0:
-            message = f"the time limit of {self.settings.time_limit:g} s ran out; raise it, or "
-            return self._result("failed", message + "use term sparsity or a cheaper cone")
+    def _no_bound(self) -> tuple[str, str]:
         advice = "; the objective may be unbounded, and bounds on the variables would help"
         if self.method.cone is not None:
             advice = "; try a wider cone"
-        if any(bound.solved.refuted for bound in self.bounds):
-            return self._result(
-                "bound", "no certificate of this form gives a finite bound" + advice
-            )
-        if any(bound.solved.x is not None for bound in self.bounds):
-            return self._result("inaccurate", "the solver's Gram matrices prove no bound" + advice)
-        last = self.bounds[-1].solved.result
-        return self._result("failed", f"no bound was found{advice} ({last and last.message})")
+        if any(attempt.solved.refuted for attempt in self.attempts):
+            return "bound", "no certificate of this form gives a finite bound" + advice
+        if any(attempt.solved.x is not None for attempt in self.attempts):
+            exactly = " in exact arithmetic" * self.method.proof
+            return "inaccurate", f"the solver's Gram matrices prove no bound{exactly}{advice}"
+        last = self.attempts[-1].solved.result
+        return "failed", f"no bound was found{advice} ({last and last.message})"
 
     def _result(self, status: str, message: str, **fields: Any) -> Minimum:
         variables, point = self.program.variables, self.search.best
-        history = tuple(
+        fields["history"] = tuple(
             Round(
-                tuple(clique.order for clique in bound.relaxation.cover),
-                tuple(len(clique.variables) for clique in bound.relaxation.cover),
-                bound.lower if self._valid(bound) else -math.inf,
+                tuple(clique.order for clique in attempt.relaxation.cover),
+                tuple(len(clique.variables) for clique in attempt.relaxation.cover),
+                self._lower(attempt),
             )
-            for bound in self.bounds
+            for attempt in self.attempts
         )
-        found = Minimum(
+        if shown := self._behind(self._best()):
+            fields["order"] = max(clique.order for clique in shown.relaxation.cover)
+            if sdp := shown.solved.result:
+                fields.update(blocks=sdp.blocks, constraints=sdp.constraints, solver=sdp.solver)
+        return Minimum(
             variables,
             status,
             message,
-            upper=self.search.upper,
             point=point and Coordinates(point.x, variables),
-            history=history,
             seconds=self.settings.elapsed,
+            proved=self.method.proof and ("certificate" in fields or "curve" in fields),
+            **fields,
         )
-        if shown := self._best() or (self.bounds[-1] if self.bounds else None):
-            fields["order"] = max(clique.order for clique in shown.relaxation.cover)
-            if sdp := shown.solved.result:
-                fields |= {
-                    "blocks": sdp.blocks,
-                    "constraints": sdp.constraints,
-                    "solver": sdp.solver,
-                }
-        return replace(found, **fields)
 
 
-def of_constant(program: Program) -> Minimum:
+def of_constant(program: Program, proof: bool) -> Minimum:
     """The answer to a program without variables."""
-    g, h = ([p.get((), 0) for p in group] for group in (program.inequalities, program.equalities))
-    if min(g, default=0) < 0 or any(h):
-        return Minimum((), "infeasible", "a constant constraint is false", lower=math.inf)
-    value, point = exact.rounded(program.objective.get((), 0)), Coordinates(())
-    return Minimum((), "optimal", "the objective is constant", value, value, (point,), point)
+    if not program.admits(()):
+        message = "a constant constraint is false"
+        return Minimum((), "infeasible", message, lower=math.inf, proved=proof)
+    value, point, typed = program.objective.get((), 0), Coordinates(()), as_typed(program)
+    lower, upper = (exact.below(value), exact.above(value)) if proof else [exact.rounded(value)] * 2
+    certificate = Certificate(typed, proof) if typed and proof else None
+    message = "the objective is constant"
+    return Minimum((), "optimal", message, lower, upper, (point,), point, certificate, proved=proof)

@@ -11,8 +11,8 @@ from symdss.modeling.polynomial.relaxation import Relaxation
 
 _RANK = 1e-5  # eigenvalues of a moment matrix below this share of the largest are noise
 _AGREEMENT = 1e-2  # moments are accurate to about the square root of the solver's error
-_MOST_POINTS = 64
-_MOST_SHIFTED = 5e6
+_MOST_POINTS = 64  # gluing multiplies their number with every clique
+_MOST_SHIFTED = 5e6  # entries of the localizing matrices of all variables together
 
 
 class Moments:
@@ -33,7 +33,7 @@ class Moments:
 
     def radius(self) -> Array:
         """The root mean square of each variable; zero where it is unknown."""
-        n = len(self._relaxation.frame.scale)
+        n = len(self._relaxation.scaled.scale)
         squares = self._of(np.repeat(np.arange(n)[:, None], 2, axis=1))
         return np.sqrt(np.maximum(np.nan_to_num(squares), 0.0))
 
@@ -75,7 +75,7 @@ class Moments:
         Atoms that agree on shared variables are glued from clique to clique. A clique without
         atoms is drawn from the normal distribution that has its first and second moments.
         """
-        cover, n = self._relaxation.cover, len(self._relaxation.frame.scale)
+        cover, n = self._relaxation.cover, len(self._relaxation.scaled.scale)
         points, placed, unresolved = np.zeros((1, n)), np.zeros(n, dtype=bool), []
         for k, clique in enumerate(cover):
             variables, atoms = np.array(sorted(clique.variables)), self.atoms(clique)

@@ -26,6 +26,10 @@ def packed(words: Collection[Word]) -> Array:
     return np.array(rows, dtype=np.int64).reshape(len(words), width)
 
 
+def unpacked(words: Array) -> list[Word]:
+    return [tuple(sorted(v for v in row if v >= 0)) for row in words.tolist()]
+
+
 def stacked(arrays: Sequence[Array]) -> Array:
     """Arrays of words of any widths, one below the other."""
     width = max((words.shape[1] for words in arrays), default=1)

@@ -14,7 +14,7 @@ from symdss.linalg.types import Array, Sparse
 from symdss.modeling.polynomial import bases, invariance, monomials
 from symdss.modeling.polynomial.bases import Slot, Structure
 from symdss.modeling.polynomial.cliques import Cover
-from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.scaling import ScaledProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Relaxation:
     b is zero, so that x certifies the level -(Ax)[0]. `characters` label the sign symmetries.
     """
 
-    frame: Frame
+    scaled: ScaledProgram
     cover: Cover
     structure: Structure
     slots: tuple[Slot, ...]
@@ -49,6 +49,14 @@ class Relaxation:
         helpful = free | (np.sign(entries.data) == np.sign(self.b[entries.row]))
         return bool(np.delete(self.b, entries.row[helpful]).any())
 
+    @property
+    def frame(self) -> ScaledProgram:
+        return self.scaled
+
+    def level(self, x: Array) -> float:
+        """The level that multipliers x certify if they satisfy the other rows."""
+        return -float((self.A[:1] @ x)[0])
+
     def highest_level(self) -> Problem:
         return conic(self.A[:1], self.A[1:], self.b[1:], self.cones, sense="max")
 
@@ -58,19 +66,20 @@ class Relaxation:
         return conic(np.zeros(self.cones.dim), self.A.copy(), b, self.cones, sense="max")
 
 
-def relax(frame: Frame, cover: Cover, structure: Structure) -> Relaxation:
-    if structure.symmetry is None and not invariance.may_permute(frame):
+def relax(scaled: ScaledProgram, cover: Cover, structure: Structure) -> Relaxation:
+    if structure.symmetry is None and not invariance.may_permute(scaled):
         structure = replace(structure, symmetry=False)
-    slots = bases.putinar(frame, cover, structure)
-    characters = np.zeros(len(frame.scale) + 1, dtype=np.uint64)
+    slots = bases.putinar(scaled, cover, structure)
+    characters = np.zeros(len(scaled.scale) + 1, dtype=np.uint64)
+    if structure.signs:
+        characters = invariance.sign_characters(scaled, structure.ties)
+    slots = bases.by_signs(slots, scaled, characters)
     if not structure.rotations:
-        if structure.signs:
-            characters = invariance.sign_characters(frame)
-        slots = bases.pruned(bases.by_signs(slots, frame, characters), frame)
+        slots = bases.pruned(slots, scaled)
     if structure.terms:
-        slots = bases.pruned(bases.by_terms(slots, frame, structure), frame)
+        slots = bases.pruned(bases.by_terms(slots, scaled, structure), scaled)
 
-    f, found = frame.objective, bases.entries(slots, frame)
+    f, found = scaled.objective, bases.entries(slots, scaled)
     keys, first, row = np.unique(
         np.concatenate([f.keys, found.key]), return_index=True, return_inverse=True
     )
@@ -79,10 +88,10 @@ def relax(frame: Frame, cover: Cover, structure: Structure) -> Relaxation:
     A.resize(len(keys), A.shape[1])
 
     factors = monomials.stacked([slot.basis for slot in slots] + [np.full((1, 1), -1)])
-    terms = monomials.stacked([g.words for g in frame.weights])
+    terms = monomials.stacked([g.words for g in scaled.weights])
     new = first >= len(f.keys)
     k = first[new] - len(f.keys)
     products = np.hstack([factors[found.left[k]], factors[found.right[k]], terms[found.term[k]]])
     place = np.where(new, len(f.keys) + np.cumsum(new) - 1, first)
     words = monomials.stacked([f.words, products])[place]
-    return Relaxation(frame, cover, structure, tuple(slots), characters, keys, words, A, b)
+    return Relaxation(scaled, cover, structure, tuple(slots), characters, keys, words, A, b)

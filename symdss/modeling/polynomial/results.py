@@ -47,13 +47,38 @@ class Round(NamedTuple):
 class Minimum:
     """The infimum of a polynomial lies between `lower` and `upper`.
 
-    `certificate` proves `lower`, and `upper` is the value at the feasible `point`. The `status` is
-    "optimal" if they agree within the tolerance, and only then are there `minimizers`. If it is
-    "unbounded", `curve` gives each variable as a function of t, feasible for all large t, along
-    which the objective falls for ever.
+    Attributes
+    ----------
+    variables : tuple of symbols
+        The order of every point's coordinates.
+    status, message : str
+        "optimal" if the bounds agree within the tolerance; else "bound", "unbounded", "infeasible",
+        "inaccurate" or "failed". The message says why.
+    lower, upper : float
+        `certificate` proves the first, and the second is the value at the feasible `point`.
+    minimizers : tuple of Coordinates
+        The distinct points that close the gap; none unless the status is "optimal".
+    curve : dict or None
+        If "unbounded", each variable as a function of t. The curve is feasible for all large t, and
+        the objective falls for ever along it.
+    order, blocks, constraints, solver
+        The highest order in the relaxation behind `lower`, and the PSD orders and the rows that its
+        solver saw.
+    history : tuple of Round
+        Every relaxation that was tried.
+    seconds : float
+        The time of the whole call.
+    proved : bool
+        Whether `proof=True` gave an exact certificate or curve. Finite bounds are then theorems.
 
-    `order` is the highest in the relaxation behind `lower`, and `blocks` and `constraints` are the
-    PSD orders and the rows that the `solver` saw. `history` lists every relaxation tried.
+    Examples
+    --------
+    >>> import sympy
+    >>> import symdss as sd
+    >>> x = sympy.Symbol("x")
+    >>> result = sd.minimize(x**2 - 6 * x)
+    >>> round(result.value, 6), round(result.point[x], 6)
+    (-9.0, 3.0)
     """
 
     variables: tuple[Any, ...]
@@ -71,6 +96,7 @@ class Minimum:
     solver: str | None = None
     history: tuple[Round, ...] = ()
     seconds: float = 0.0
+    proved: bool = False
 
     @property
     def value(self) -> float:
@@ -92,14 +118,34 @@ class Minimum:
 class SumOfSquares:
     """Whether a polynomial is a sum of squares. It is true exactly if squares were found.
 
-    `is_sos` is None if the numerics show neither answer. A `witness` is a point at which the
-    polynomial is negative.
+    Attributes
+    ----------
+    is_sos : bool or None
+        None if the numerics show neither answer.
+    message : str
+        The answer in words, with its reason.
+    certificate : Certificate or None
+        The Gram matrices behind `squares`.
+    witness : Coordinates or None
+        A point at which the polynomial is negative.
+    proved : bool
+        Whether `proof=True` made the answer a theorem: by squares, a witness or an odd degree.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import symdss as sd
+    >>> x = sympy.Symbol("x")
+    >>> answer = sd.sum_of_squares(x**2 - 1)
+    >>> answer.is_sos, abs(answer.witness[x]) < 1
+    (False, True)
     """
 
     is_sos: bool | None
     message: str
     certificate: Certificate | None = None
     witness: Coordinates | None = None
+    proved: bool = False
 
     @property
     def squares(self) -> tuple[Any, ...]:

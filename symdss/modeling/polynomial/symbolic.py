@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 import re
@@ -19,11 +20,19 @@ from symdss.modeling.polynomial.exact import Program, Rational, Terms
 
 _VARIABLES = (sympy.Symbol, sympy.Indexed, MatrixElement)
 _HIGHEST_POWER = 1000
-_DIGITS = 40  # of irrational coefficients
+_DIGITS = 40  # of irrational coefficients, which leaves a double's worth after a shift cancels some
+_MOST_SQUARES = 10_000  # a product of sums has exponentially many
+
+Squares = tuple[tuple[Rational, Terms], ...]
 
 
-def parse(f: Any, inequalities: Any = (), equalities: Any = (), variables: Any = None) -> Program:
-    """The program that SymPy expressions, polynomials, relations and numbers state."""
+def parse(
+    f: Any, inequalities: Any = (), equalities: Any = (), variables: Any = None, proof: bool = False
+) -> Program:
+    """The program that SymPy expressions, polynomials, relations and numbers state.
+
+    Irrational coefficients are rounded, and so are refused if there is to be a `proof`.
+    """
     objective = [("the objective", _expression(f, "the objective"))]
     groups = [
         objective,
@@ -33,7 +42,10 @@ def parse(f: Any, inequalities: Any = (), equalities: Any = (), variables: Any =
     symbols = _variables([e for group in groups for _, e in group], variables)
     index = {symbol: k for k, symbol in enumerate(symbols)}
     terms = [tuple(_terms(e, index, place) for place, e in group) for group in groups]
-    return Program(symbols, terms[0][0], terms[1], terms[2])
+    for place, e in itertools.chain(*groups) if proof else ():
+        _require_rational(e, place)
+    summands = [_squares(e, index) for e in sympy.Add.make_args(objective[0][1]) if not e.is_number]
+    return Program(symbols, terms[0][0], terms[1], terms[2], _joined(summands))
 
 
 def expression(p: Terms, symbols: Sequence[Any]) -> Any:
@@ -122,6 +134,41 @@ def _terms(e: Any, index: dict[Any, int], place: str) -> Terms:
             raise LimitError(f"{place} holds a power of {e.exp}; the limit is {_HIGHEST_POWER}")
         return exact.power(_terms(e.base, index, place), int(e.exp))
     raise InputError(f"{place} is not a polynomial: it holds {_short(e)}")
+
+
+def _squares(e: Any, index: dict[Any, int]) -> Squares | None:
+    """Pairs (w, p) with e = sum of w p², if the way that the polynomial e is written shows any."""
+    place = "the objective"
+    if e.is_number:
+        return ((weight, exact.ONE),) if (weight := _number(e, place)) > 0 else None
+    if e.is_Add:
+        return _joined([_squares(arg, index) for arg in e.args])
+    if e.is_Mul:
+        factors = [_squares(arg, index) for arg in e.args]
+    elif e.is_Pow:
+        half, odd = divmod(int(e.exp), 2)
+        root = exact.power(_terms(e.base, index, place), half)
+        factors = [((1, root),) if root else (), *[_squares(e.base, index)] * odd]
+    else:
+        return None
+    found: Squares = ((1, exact.ONE),)
+    for factor in factors:
+        if factor is None or len(found) * len(factor) > _MOST_SQUARES:
+            return None
+        found = tuple((v * w, exact.product(p, q)) for v, p in found for w, q in factor)
+    return found
+
+
+def _joined(summands: list[Squares | None]) -> Squares | None:
+    known = [squares for squares in summands if squares is not None]
+    return tuple(itertools.chain(*known)) if len(known) == len(summands) else None
+
+
+def _require_rational(e: Any, place: str) -> None:
+    if e.is_number and not (e.is_Rational or e.is_Float):
+        raise InputError(f"a proof needs rational coefficients, but {place} holds {_short(e)}")
+    for arg in () if isinstance(e, _VARIABLES) else e.args:
+        _require_rational(arg, place)
 
 
 def _number(e: Any, place: str) -> Rational:

@@ -67,6 +67,8 @@ def test_bounds_are_read_from_balls_and_simplices():
         ((x**2,), {"terms": "all"}, "'block', 'chordal'"),
         ((x**2,), {"steps": 2}, "give terms"),
         ((x**2,), {"sparsity": "term"}, "True, False or None"),
+        ((x**2,), {"symmetry": "no"}, "symmetry must be True"),
+        ((x**2,), {"proof": "no"}, "proof must be True"),
         ((x**2,), {"psd_up_to": 3}, "needs a cone"),
         ((x**3,), {"cone": "round"}, "choose from"),
         ((x**2,), {"solver": "none"}, "no solver"),

@@ -96,8 +96,8 @@ def test_known_minimum(name):
     assert np.array(result.minimizers) == pytest.approx(np.array(minimizers), abs=1e-3)
 
 
-def test_a_second_solver_is_tried_for_a_certificate(monkeypatch):
-    monkeypatch.setenv("SYMDSS_SOLVERS", "clarabel,cvxopt")
+def test_goldstein_price_needs_no_external_solver(monkeypatch):
+    monkeypatch.setenv("SYMDSS_SOLVERS", "clarabel,builtin")
     result = sd.minimize(GOLDSTEIN_PRICE)
     assert (result.status, result.lower) == ("optimal", pytest.approx(3, rel=2e-6))
 
@@ -283,7 +283,8 @@ def test_limits_end_in_failure_with_advice():
     assert large.status == "failed" and "lower the order" in large.message
     assert large.upper == pytest.approx(-math.sqrt(30))
     late = sd.minimize(CAMEL, time_limit=1e-9)
-    assert late.status == "failed" and "time limit" in late.message
+    assert late.status == "failed" and "time limit of 1e-09 s" in late.message
+    assert "time limit of 0.001 s" in sd.sum_of_squares(MOTZKIN, time_limit=0.001).message
 
 
 @pytest.mark.parametrize("far", [300, 1000, 10_000])
