@@ -18,9 +18,9 @@ from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.modeling.polynomial import exact
 from symdss.modeling.polynomial.cliques import Clique
-from symdss.modeling.polynomial.frame import Frame
 from symdss.modeling.polynomial.monomials import Polynomial, Stack, Word
 from symdss.modeling.polynomial.relaxation import Relaxation
+from symdss.modeling.polynomial.scaling import ScaledProgram
 from symdss.pipeline.results.reduced import Reduced
 from symdss.reductions.presolve.free import eliminate_free
 from symdss.reductions.symmetrize import symmetrize
@@ -35,17 +35,17 @@ _POINTS = 4  # two polynomials that agree at a few random points are equal with 
 class Action:
     """Linear maps of the variables that keep the objective and permute the constraints.
 
-    The frames that it is used with have no shift and one scale, so that the maps stay the same.
+    The scalings that it is used with have no shift and one scale, so that the maps stay the same.
     """
 
-    def __init__(self, group: Any, frame: Frame) -> None:
-        parsed = generators(group, len(frame.scale))
+    def __init__(self, group: Any, scaled: ScaledProgram) -> None:
+        parsed = generators(group, len(scaled.scale))
         self._maps = [g.sparse() for g in parsed]
         self.rotates = any(g.permutation is None for g in parsed)
         for k, U in enumerate(self._maps):
             if np.iscomplexobj(U.data):
                 raise InputError(f"generator {k} is complex, but the variables are real")
-        self._images = [_permuted(frame, U, k) for k, U in enumerate(self._maps)]
+        self._images = [_permuted(scaled, U, k) for k, U in enumerate(self._maps)]
         if any(g.oblique is not None for g in parsed):
             unitarised(self._maps)  # raises unless the group is compact
 
@@ -92,7 +92,7 @@ class Action:
         A generator that does not permute the blocks, as when it moves a chordal extension, is left
         out.
         """
-        weights = relaxation.frame.weights
+        weights = relaxation.scaled.weights
         blocks = [
             (slot.weight, [_word(row) for row in slot.basis.tolist()])
             for slot in relaxation.slots
@@ -126,14 +126,14 @@ def _norm(p: Polynomial) -> float:
     return math.sqrt(np.sum(p.coefficients**2 / counts))
 
 
-def _permuted(frame: Frame, U: Sparse, k: int) -> list[tuple[int, float]]:
+def _permuted(scaled: ScaledProgram, U: Sparse, k: int) -> list[tuple[int, float]]:
     """For each weight g, the weight h and the factor with g(Ux) = factor h(x), both at unit norm.
 
     They are found by values at random points. An inequality needs a positive factor.
     """
-    polynomials = (frame.objective, *frame.weights)
+    polynomials = (scaled.objective, *scaled.weights)
     stack, norms = Stack(polynomials), np.array([_norm(p) or 1.0 for p in polynomials])
-    points = np.random.default_rng(0).uniform(-1, 1, (_POINTS, len(frame.scale)))
+    points = np.random.default_rng(0).uniform(-1, 1, (_POINTS, len(scaled.scale)))
     before, after = (
         np.array([stack(u) for u in us]).T / norms[:, None] for us in (points, points @ U.T)
     )
@@ -142,8 +142,8 @@ def _permuted(frame: Frame, U: Sparse, k: int) -> list[tuple[int, float]]:
         raise InputError(f"generator {k} changes the objective")
     before, after, slack = before[1:], after[1:], slack[1:]
     squares = np.where(before.any(axis=1), np.sum(before**2, axis=1), 1.0)
-    images, first = [(0, 1.0)], frame.first_equality
-    for w in range(1, len(frame.weights)):
+    images, first = [(0, 1.0)], scaled.first_equality
+    for w in range(1, len(scaled.weights)):
         kin = np.arange(1, first) if w < first else np.arange(first, len(before))
         factors = before[kin] @ after[w] / squares[kin]
         factors = np.abs(factors) if w < first else factors

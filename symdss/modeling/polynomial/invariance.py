@@ -8,10 +8,10 @@ import numpy as np
 
 from symdss.linalg.types import Array
 from symdss.modeling.polynomial import monomials
-from symdss.modeling.polynomial.frame import Frame
+from symdss.modeling.polynomial.scaling import ScaledProgram
 
 
-def sign_characters(frame: Frame, ties: Iterable[tuple[int, int]] = ()) -> Array:
+def sign_characters(scaled: ScaledProgram, ties: Iterable[tuple[int, int]] = ()) -> Array:
     """A label for each variable, and a last zero for the padding.
 
     The exclusive or of a monomial's labels tells how the sign changes that keep the program act on
@@ -19,10 +19,10 @@ def sign_characters(frame: Frame, ties: Iterable[tuple[int, int]] = ()) -> Array
     the changes that treat both variables of each of the `ties` alike are considered.
     """
     rows = [_parity(tie) for tie in ties]
-    for w, p in enumerate((frame.objective, *frame.weights), start=-1):
+    for w, p in enumerate((scaled.objective, *scaled.weights), start=-1):
         parities = [_parity(word) for word in p.words.tolist()]
         # An equality may change sign as a whole.
-        rows += [row ^ parities[0] for row in parities] if w >= frame.first_equality else parities
+        rows += [row ^ parities[0] for row in parities] if w >= scaled.first_equality else parities
     # Gaussian elimination modulo two, with each row held in the bits of an integer.
     pivots: dict[int, int] = {}
     for row in rows:
@@ -30,7 +30,7 @@ def sign_characters(frame: Frame, ties: Iterable[tuple[int, int]] = ()) -> Array
             row ^= pivots[top]
         if row:
             pivots[top] = row
-    labels = monomials.marks(np.append(np.arange(len(frame.scale)), -1)).tolist()
+    labels = monomials.marks(np.append(np.arange(len(scaled.scale)), -1)).tolist()
     for top in sorted(pivots):  # back substitution: a pivot variable's label follows from others
         rest, labels[top] = pivots[top] ^ (1 << top), 0
         while rest:
@@ -46,13 +46,13 @@ def _parity(word: Iterable[int]) -> int:
     return bits
 
 
-def may_permute(frame: Frame) -> bool:
+def may_permute(scaled: ScaledProgram) -> bool:
     """False if colour refinement tells all variables apart, so that no symmetry can move one.
 
     Otherwise `symmetrize` finds what there is, in the semidefinite program.
     """
-    stack, n = monomials.Stack([frame.objective, *frame.weights]), len(frame.scale)
-    kinds = np.searchsorted([1, 1 + frame.first_equality], stack.owner, side="right")
+    stack, n = monomials.Stack([scaled.objective, *scaled.weights]), len(scaled.scale)
+    kinds = np.searchsorted([1, 1 + scaled.first_equality], stack.owner, side="right")
     # Single precision gives coefficients that differ by rounding the same bits.
     sizes = np.abs(stack.coefficients).astype(np.float32).view(np.int32).astype(np.int64)
     own = monomials.marks(3 * sizes + kinds)
