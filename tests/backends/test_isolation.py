@@ -12,11 +12,13 @@ from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from symdss import SolverError
-from symdss.backends import BACKENDS, Options, isolation, run
+from symdss.backends import BACKENDS, Options, Outcome, clarabel, isolation, run
 from symdss.core.check import check
+from symdss.core.point import Point
 from tests.backends.planting import planted
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -124,40 +126,97 @@ def test_the_time_limit_ends_what_a_program_started(fake_csdp, scratch, tmp_path
 
 
 HANGING = """
-import dataclasses, os, pathlib, signal, sys, time
+import os, pathlib, signal, sys, threading
 from symdss import Problem
-from symdss.backends import BACKENDS, run
+from symdss.backends import isolation, run
 
-def hang(problem, options):
-    pathlib.Path(sys.argv[2]).write_text(str(os.getpid()))
-    time.sleep(600)
+def work():
+    if sys.argv[1] == "csdp":
+        run("csdp", Problem([[1, 0], [0, 1]], [[[1, 0], [0, 2]]], [1]))
+    code = f"import os, time; open({sys.argv[2]!r}, 'w').write(str(os.getpid())); time.sleep(600)"
+    isolation.call(exec, (code, {}), None)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-BACKENDS["clarabel"] = dataclasses.replace(BACKENDS["clarabel"], solve=hang)
+isolation._prctl = None  # a forked child must then notice by itself, as on other systems
 try:
-    run(sys.argv[1], Problem([[1, 0], [0, 1]], [[[1, 0], [0, 2]]], [1]))
+    threading.Thread(target=work).start() if sys.argv[3] == "thread" else work()
 except KeyboardInterrupt:
     sys.exit(42)
 """
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "csdp"])
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_no_solver_outlives_its_caller(fake_csdp, scratch, tmp_path, solver, ending):
+@pytest.mark.parametrize("solver", ["python", "csdp"])
+@pytest.mark.parametrize(
+    ("ending", "where"),
+    [(signal.SIGINT, "main"), (signal.SIGKILL, "main"), (signal.SIGKILL, "thread")],
+)
+def test_no_solver_and_no_file_outlives_its_caller(
+    fake_csdp, scratch, tmp_path, solver, ending, where
+):
     note = tmp_path / "pid"
     fake_csdp(f"echo $$ > {note}; exec sleep 600")
-    with subprocess.Popen([sys.executable, "-c", HANGING, solver, str(note)]) as caller:
+    with subprocess.Popen([sys.executable, "-c", HANGING, solver, str(note), where]) as caller:
         pid = eventually(lambda: note.exists() and note.read_text().strip())
         caller.send_signal(ending)
     assert pid and eventually(lambda: not alive(pid))
-    if ending == signal.SIGINT:
-        assert caller.returncode == 42 and not list(scratch.iterdir())
+    assert eventually(lambda: not list(scratch.iterdir()))
+    assert caller.returncode == (42 if ending == signal.SIGINT else -ending)
+
+
+def test_a_solver_that_is_killed_leaves_its_last_iterate(monkeypatch):
+    def solve(problem, options):
+        for value in (1.0, 2.0):
+            options.callback(Point(np.ones(1), np.array([value])))
+        os.abort()
+
+    monkeypatch.setitem(BACKENDS, "clarabel", replace(BACKENDS["clarabel"], solve=solve))
+    monkeypatch.setattr(isolation, "can_fork", lambda: True)
+    outcome = run("clarabel", PROBLEM)
+    assert outcome.point.y == [2.0] and "Aborted" in outcome.message
+
+
+def test_ctrl_c_fetches_clarabels_iterate(monkeypatch):
+    def solve(problem, options):
+        os.kill(os.getppid(), signal.SIGINT)
+        eventually(isolation.asked_to_stop)
+        return clarabel.solve(problem, options)
+
+    monkeypatch.setitem(BACKENDS, "clarabel", replace(BACKENDS["clarabel"], solve=solve))
+    monkeypatch.setattr(isolation, "can_fork", lambda: True)
+    monkeypatch.setattr(isolation, "_GRACE", 60.0)
+    points, handler = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run("clarabel", PROBLEM, Options(callback=points.append))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    (point,) = points
+    assert check(PROBLEM, point).worst > 1e-3  # it stopped at once
+
+
+def test_without_a_fork_a_small_problem_stays_in_the_process(monkeypatch):
+    monkeypatch.setenv("SYMDSS_NO_FORK", "1")
+    monkeypatch.delattr(isolation, "call")
+    assert check(PROBLEM, run("clarabel", PROBLEM, Options(time_limit=100)).point).worst < 1e-6
+
+
+def test_a_childs_start_counts_toward_its_time_limit(monkeypatch):
+    def slow_start(function, arguments, limit, **_):
+        time.sleep(0.2)
+        return function(*arguments)
+
+    def solve(problem, options):
+        return Outcome(None, options.time_limit)
+
+    monkeypatch.setitem(BACKENDS, "clarabel", replace(BACKENDS["clarabel"], solve=solve))
+    monkeypatch.setattr(isolation, "call", slow_start)
+    assert run("clarabel", PROBLEM, Options(time_limit=100, isolate=True)).message <= 89.8
 
 
 def test_a_worker_thread_does_not_fork():
     with ThreadPoolExecutor(1) as pool:
         assert not pool.submit(isolation.can_fork).result()
-        outcome = pool.submit(run, "clarabel", PROBLEM, Options(time_limit=100)).result()
+        outcome = pool.submit(run, "clarabel", PROBLEM, Options(isolate=True)).result()
     assert check(PROBLEM, outcome.point).worst < 1e-6
 
 
@@ -175,7 +234,7 @@ def test_only_a_busy_pool_keeps_the_main_thread_from_forking():
 
 def test_a_daemonic_process_may_isolate():
     with get_context("spawn").Pool(1) as pool:
-        outcome = pool.apply(run, ("clarabel", PROBLEM, Options(time_limit=100)))
+        outcome = pool.apply(run, ("clarabel", PROBLEM, Options(isolate=True)))
     assert check(PROBLEM, outcome.point).worst < 1e-6
 
 

@@ -1,5 +1,8 @@
 """Every back end on problems whose optimum is planted or whose infeasibility is plain."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -61,3 +64,12 @@ def test_a_large_optimum_is_not_taken_for_infeasibility(name, shape):
     point = run(name, problem, Options()).point
     assert not point.ray
     assert np.dot(problem.b, point.y) == pytest.approx(1e8 * optimum, rel=1e-6)
+
+
+def test_listing_the_solvers_imports_none_of_them():
+    code = (
+        "import sys; from symdss.backends import BACKENDS as B;"
+        "print(*[b.package for b in B.values() if b.package in sys.modules])"
+    )
+    listed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (listed.returncode, listed.stdout.strip()) == (0, "")
