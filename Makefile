@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: .venv/installed
 	$(BIN)/python examples/block_arrow.py
@@ -14,6 +14,10 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Open build/site/index.html. Any warning fails the build.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx -q -E -W --keep-going -d build/doctrees docs build/site
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -13,6 +13,7 @@ _HOMES = {
     "LimitError": "errors",
     "SolverError": "errors",
     "SymdssError": "errors",
+    "Unproved": "proof.claims",
     "Problem": "core.problem",
     "wedderburn": "algebra.wedderburn",
     "Reduced": "pipeline.results.reduced",
@@ -31,6 +32,7 @@ _HOMES = {
     "minimize": "modeling.polynomial",
     "sum_of_squares": "modeling.polynomial",
     "hinf_norm": "modeling.control",
+    "as_default": "modeling.importers.default",
     "CvxpySolver": "modeling.importers.cvxpy_solver",
     "PicosSolver": "modeling.importers.picos_solver",
 }
@@ -62,12 +64,14 @@ if TYPE_CHECKING:
     from symdss.formats.results import save_result as save_result
     from symdss.modeling.control import hinf_norm as hinf_norm
     from symdss.modeling.importers.cvxpy_solver import CvxpySolver as CvxpySolver
+    from symdss.modeling.importers.default import as_default as as_default
     from symdss.modeling.importers.picos_solver import PicosSolver as PicosSolver
     from symdss.modeling.invariant import InvariantProblem as InvariantProblem
     from symdss.modeling.polynomial import minimize as minimize
     from symdss.modeling.polynomial import sum_of_squares as sum_of_squares
     from symdss.pipeline.results.reduced import Reduced as Reduced
     from symdss.pipeline.results.result import Result as Result
+    from symdss.proof.claims import Unproved as Unproved
 
 
 def __getattr__(name: str) -> Any:

@@ -8,13 +8,14 @@ of its own terms, and where those vanish, to its natural unit.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from symdss.core import vectorize
 from symdss.core.cones import FREE
+from symdss.core.exposing import on_face
 from symdss.core.outside import dual_outside, primal_outside
 from symdss.core.point import Point, take, usable
 from symdss.core.problem import Problem
@@ -69,7 +70,24 @@ class Check:
 
 
 def check(problem: Problem, point: Point) -> Check:
-    """Measure a primal-dual point against a problem."""
+    """Measure a primal-dual point against a problem.
+
+    If the point has faces, the side that the user stated is measured on the whole problem. Its
+    multiplier and the gap are measured on the last face, once each exposing vector is verified.
+    """
+    whole = _check(problem, point)
+    if not (point.faces and usable(problem, point)) or (found := on_face(problem, point)) is None:
+        return whole
+    inner = _check(*found)
+    if problem.form == "dual":
+        errors = Errors(*inner.errors[:2], *whole.errors[2:4], *inner.errors[4:])
+        return replace(inner, errors=errors, dual=max(whole.dual, inner.dual))
+    errors = Errors(*whole.errors[:2], *inner.errors[2:])
+    off_face = abs(whole.primal_value - inner.primal_value) / (1 + abs(inner.primal_value))
+    return replace(inner, errors=errors, primal=max(whole.primal, inner.primal, off_face))
+
+
+def _check(problem: Problem, point: Point) -> Check:
     if not usable(problem, point):
         return Check(Errors(*[np.inf] * 6), np.inf, np.inf, np.inf, np.nan, np.nan)
     cones, units, (positions, c, A), b = problem.cones, problem.units, problem.support, problem.b

@@ -178,6 +178,20 @@ class Cones:
             ends *= self.kind[block] != SOC
         return ends + self.first[block]
 
+    def means(self, diagonal: Array) -> Array:
+        """For every coordinate, the geometric mean of the positive values at its `ends`."""
+        means = np.repeat(diagonal[self.first[:-1]], self.dims)
+        if np.array_equal(diagonal, np.repeat(diagonal[self.first[:-1]], self.orders)):
+            return means
+        for block, members in self.batches():
+            if block.kind != "soc":
+                roots = np.sqrt(diagonal[self.first[members, None] + np.arange(block.size)])
+                i = j = np.arange(block.size)
+                if block.kind == "psd":
+                    i, j, _ = vectorize.layout(block.size, block.degree)
+                means[self.coordinates(members)] = (roots[:, i] * roots[:, j]).ravel()
+        return means
+
     def diagonals(self, positions: Array) -> Array:
         """The coordinates of the `ends` of these coordinates."""
         return self.diagonal[self.ends(positions)]

@@ -62,6 +62,17 @@ def take(x: Array | Partial, positions: Array) -> Array:
     return np.where(x.positions[found] == positions, x.values[found], np.nan)
 
 
+def plus(x: Array | Partial, positions: Array, values: Array) -> Array | Partial:
+    """A copy of x with `values` added at distinct `positions`, which it must know."""
+    if isinstance(x, Partial):
+        total = x.values.copy()
+        total[np.searchsorted(x.positions, positions)] += values
+        return Partial(x.positions, total, x.covers)
+    total = x.copy()
+    total[positions] += values
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Exposing:
     """A sparse vector which shows that every feasible point of one side lies in a face of the cone.
@@ -74,6 +85,18 @@ class Exposing:
     side: str
     positions: Array
     values: Array
+
+    def as_ray(self, problem: Problem) -> Point:
+        x, y = np.zeros(problem.cones.dim), np.zeros(problem.constraints)
+        (y if self.side == "primal" else x)[self.positions] = self.values
+        return Point(x, y, ray=True)
+
+    @classmethod
+    def of_ray(cls, ray: Point) -> Exposing:
+        if ray.y.any():
+            return cls("primal", np.flatnonzero(ray.y), ray.y[ray.y != 0])
+        x = ray.x if isinstance(ray.x, Partial) else Partial(np.arange(len(ray.x)), ray.x, {})
+        return cls("dual", x.positions[x.values != 0], x.values[x.values != 0])
 
 
 @dataclass(frozen=True, eq=False)

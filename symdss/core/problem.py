@@ -228,11 +228,13 @@ def from_entries(
     return Problem._conic(data[:1], data[1:], b, cones, offset, sense, form, entries)
 
 
-def derived(source: Problem, *, flipped: bool = False, **changes: Any) -> Problem:
+def derived(
+    source: Problem, *, flipped: bool = False, units: Units | None = None, **changes: Any
+) -> Problem:
     """`source` with some of c, A, b, cones and offset replaced.
 
     `flipped` says that the new pair's primal is the old pair's dual, negated; the offset then
-    changes sign unless it is given.
+    changes sign unless it is given. Natural `units` that are known need not be fitted again.
     """
     other = "dual" if source.form == "primal" else "primal"
     fields = {
@@ -242,7 +244,10 @@ def derived(source: Problem, *, flipped: bool = False, **changes: Any) -> Proble
         "cones": source.cones,
         "offset": -source.offset if flipped else source.offset,
     }
-    return conic(**(fields | changes), sense=source.sense, form=other if flipped else source.form)
+    made = conic(**(fields | changes), sense=source.sense, form=other if flipped else source.form)
+    if units is not None:
+        vars(made)["units"] = units
+    return made
 
 
 def spread(packed: Sparse, positions: Array, dim: int) -> Sparse:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symdss.core.point import Partial, Point, take
+from symdss.core.point import Point, plus, take
 from symdss.core.problem import Problem
 from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import with_entries
@@ -27,7 +27,4 @@ def projected(problem: Problem, point: Point) -> Point:
     rows = RowSpace(with_entries(A, A.data * weights[A.indices]))
     residual = (0.0 if point.ray else problem.b) - A @ take(point.x, positions)
     step = weights * rows.spread(rows.least_norm(residual))
-    x = point.x
-    values = (x.values if isinstance(x, Partial) else x).copy()
-    values[np.searchsorted(x.positions, positions) if isinstance(x, Partial) else positions] += step
-    return replace(point, x=replace(x, values=values) if isinstance(x, Partial) else values)
+    return replace(point, x=plus(point.x, positions, step))

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from symdss.core.cones import FREE
+from symdss.core.exposing import on_face
 from symdss.core.outside import dual_outside, primal_outside
 from symdss.core.point import Partial, Point, take, usable
 from symdss.core.problem import Problem
@@ -34,6 +35,9 @@ def refuted(problem: Problem, ray: Point, tolerance: float = TOLERANCE) -> str |
     positions, c, _ = problem.support
     if c @ take(ray.x, positions) < 0 and _refutes_dual(problem, ray, tolerance):
         return "dual"
+    # A weakly infeasible side has no ray in the whole cone, but it has one on its face.
+    if (found := on_face(problem, ray)) is not None:
+        return refuted(*found, tolerance)
     return None
 
 

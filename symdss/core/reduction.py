@@ -13,7 +13,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from symdss.core.point import Partial, Point
+from symdss.core.point import Exposing, Partial, Point
 from symdss.core.problem import Problem
 from symdss.errors import InputError
 from symdss.linalg.types import Array, Sparse
@@ -80,7 +80,10 @@ class Reduction:
     def lift(self, point: Point) -> Point:
         for step in reversed(self.steps):
             if step.lift is not None:
-                point = step.lift(point)
+                vectors, point = point.faces, step.lift(point)
+                if vectors and not point.faces:  # an exposing vector lifts as a ray does
+                    rays = (step.lift(vector.as_ray(step.problem)) for vector in vectors)
+                    point = replace(point, faces=tuple(map(Exposing.of_ray, rays)))
         return point
 
 

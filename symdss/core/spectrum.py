@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
-from symdss.core.point import Cover, Partial, take
+from symdss.core.point import Cover, Partial, plus, take
 from symdss.linalg.definite import least_shift
 from symdss.linalg.types import Array, Sparse, largest
 from symdss.tolerances import ROUNDING
@@ -25,12 +26,22 @@ def negativity(matrices: Array) -> Array:
         shifted, diagonal = matrices.copy(), np.arange(n)
         shifted[:, diagonal, diagonal] *= 1 + n * ROUNDING
         shifted[:, diagonal, diagonal] += 1e-300
-        try:
-            np.linalg.cholesky(shifted)
+        if _all_definite(shifted):
             return np.zeros(len(matrices))
-        except np.linalg.LinAlgError:
-            pass
     return np.maximum(0.0, -np.linalg.eigvalsh(matrices)[:, 0])
+
+
+def _all_definite(matrices: Array) -> bool:
+    """By Cholesky, which may overwrite the matrices."""
+    if len(matrices) == 1:  # in place, LAPACK takes a third of the time that NumPy does
+        (factor,) = scipy.linalg.get_lapack_funcs(["potrf"], [matrices])
+        upper, failed = factor(matrices[0].T, lower=True, clean=False, overwrite_a=True)
+        return not failed and bool(np.isfinite(upper.diagonal()).all())
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def violations(
@@ -76,6 +87,17 @@ def violations(
         local = None if roots is None else roots[cones.first[members, None] + order]
         distance[members], trace[members] = _of_batch(block, rows, local)
     return np.maximum(distance, 0.0), trace
+
+
+def exceeds(
+    cones: Cones, v: Array | Partial, margins: Array, among: Array, *, sparse: bool = False
+) -> bool:
+    """Whether the blocks in a mask stay in their cones when `margins` leave the diagonal."""
+    v = plus(v, cones.diagonal, -margins)
+    sizes = np.where(np.repeat(among, cones.orders), take(v, cones.diagonal), 1.0)
+    if not np.all(sizes > 0):
+        return False
+    return not violations(cones, v, sparse=sparse, sizes=sizes, among=among)[0].any()
 
 
 def _of_batch(block: Block, rows: Array, roots: Array | None) -> tuple[Array, Array]:

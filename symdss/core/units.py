@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.cones import Cones
+from symdss.core.cones import FREE, Cones
 from symdss.linalg.types import Array, Sparse, largest, row_norms
 from symdss.tolerances import RANK, ROUNDING
 
@@ -26,6 +26,7 @@ from symdss.tolerances import RANK, ROUNDING
 _TYPICAL = (-5.0, 3.0)
 # An entry that alone ties two parts of the data together fixes their units at any weight.
 _LOG_WEIGHTS = (-18.0, 9.0)
+_INEQUALITY = 1e-2  # the weight of an inequality's entries: its bound may be far from the solution
 _NOISE = 16 * ROUNDING
 _ROUNDS = 8  # of reweighting; noise is found in two or three
 _ITERATIONS = 300
@@ -73,6 +74,7 @@ def fit_units(
     stated = np.diff(A.indptr) > 0  # a row 0 = b says nothing of the units of b
     rhs = _without_noise(A, b * stated)
     data = _Entries(A, c, rhs, np.append(ends, [[count], [count]], axis=1), count + 1)
+    data.discount(*_inequalities(cones, support, ends))
     v, emphasis = np.zeros(count + 1), np.zeros(len(data.logs))
     u, v, _ = data.fit(data.shares, v, accuracy)
     for _ in range(_ROUNDS):
@@ -99,13 +101,26 @@ def fit_units(
     return Units(x, rows, float(value))
 
 
+def _inequalities(
+    cones: Cones, support: tuple[Array, Array, Sparse], ends: Array
+) -> tuple[Array, Array]:
+    """The rows that have a slack, and the nonnegative coordinates that have a cost."""
+    _, c, A = support
+    rows, columns = np.zeros(A.shape[0], dtype=bool), np.zeros(len(c), dtype=bool)
+    if (scalar := ~cones.curved & (cones.kind != FREE)).any():
+        columns = np.repeat(scalar, cones.orders)[ends[0]]
+        slacks = columns & (np.bincount(A.indices, minlength=len(c)) == 1) & (c == 0)
+        rows[np.searchsorted(A.indptr, np.flatnonzero(slacks[A.indices]), "right") - 1] = True
+    return rows, columns & (c != 0)
+
+
 def _without_noise(A: Sparse, b: Array) -> Array:
     """b without the entries that are the rounding of a zero, in the user's rows and in unit rows.
 
     No fit can tell X[0, 0] = 1e-17 from a small unit, so here the user's units are believed.
     """
     sizes = np.abs(b)
-    noise = sizes < _NOISE * largest(sizes)
+    noise = sizes < _NOISE * min(largest(sizes), 1 / RANK)  # a bound of 1e20 stands for infinity
     if b[noise].any():
         sizes = sizes / np.where(b != 0, row_norms(A), 1.0)
         return np.where(noise & (sizes < _NOISE * largest(sizes)), 0.0, b)
@@ -126,6 +141,12 @@ class _Entries:
         self.logs = np.log(sizes)
         # Each row has the same say however long it is, and its entry of b as much again.
         self.shares = np.append(self._each(1 / np.maximum(self.lengths, 1)), np.ones(len(self.rhs)))
+
+    def discount(self, rows: Array, columns: Array) -> None:
+        """Give less weight to the entries in masks of rows and columns."""
+        if rows.any() or columns.any():
+            among = self._each(np.append(rows, False)) | columns[self.columns]
+            self.shares[np.append(among, rows[self.rhs])] *= _INEQUALITY
 
     def _each(self, of_rows: Array) -> Array:
         return np.repeat(of_rows, self.lengths)
@@ -183,7 +204,16 @@ class _Entries:
         return -means - right(v[p] + v[q]) / by_row, v, moved
 
     def scaled(self, u: Array, v: Array) -> Array:
-        """The logarithms of the entries in these units."""
+        """The logarithms of the entries in these units.
+
+        A row cannot be negligible as a whole, so one whose entries are all small is raised to one.
+        """
         of_columns = v[self.ends[0]] + v[self.ends[1]]
-        shifts = self._each(u) + of_columns[self.columns], u[self.rhs] + of_columns[-1]
-        return self.logs + np.concatenate(shifts)
+        logs = self.logs + np.append(of_columns[self.columns], u[self.rhs] + of_columns[-1])
+        of_rows, filled = logs[: len(self.columns)], self.lengths > 0
+        shifts = u.copy()
+        shifts[filled] = np.maximum(
+            u[filled], -np.maximum.reduceat(of_rows, self.starts[:-1][filled])
+        )
+        of_rows += self._each(shifts)
+        return logs

@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from symdss.linalg.types import Array, frozen
 
@@ -84,9 +85,12 @@ def layout(n: int, degree: int = 1) -> tuple[Array, ...]:
 
 def _symmetric(vector: Array, n: int) -> Array:
     batch, diagonal = vector.shape[:-1], np.arange(n)
-    # A boolean mask walks the lower triangle by rows, which is the upper one by columns.
-    lower, matrix = np.tri(n, dtype=bool), np.zeros((*batch, n, n))
-    matrix[(..., lower) if batch else lower] = vector / SQRT2
+    # The upper triangle by columns is LAPACK's packed storage, and the lower one by rows.
+    if batch:
+        matrix = np.zeros((*batch, n, n))
+        matrix[..., np.tri(n, dtype=bool)] = vector / SQRT2
+    else:
+        matrix = lapack.dtpttr(n, vector / SQRT2)[0].T
     for start in range(0, n, _TILE):  # a strip at a time, so that the transpose stays in cache
         strip = slice(start, start + _TILE)
         matrix[..., :start, strip] = matrix[..., strip, :start].swapaxes(-1, -2)
@@ -128,8 +132,11 @@ def to_vector(matrix: Array, degree: int = 1) -> Array:
     else:
         parts = [matrix.real, matrix.imag] if degree == 2 else [matrix.real]
     n = parts[0].shape[-1]
-    lower, diagonal = np.tri(n, dtype=bool), np.arange(n)
-    real = SQRT2 * parts[0].swapaxes(-1, -2)[(..., lower) if matrix.ndim > 2 else lower]
+    diagonal, upper = np.arange(n), parts[0]
+    if matrix.ndim > 2:
+        real = SQRT2 * upper.swapaxes(-1, -2)[..., np.tri(n, dtype=bool)]
+    else:
+        real = SQRT2 * lapack.dtrttp(upper)[0]
     real[..., index(diagonal, diagonal)] = parts[0][..., diagonal, diagonal]
     if degree == 1:
         return real

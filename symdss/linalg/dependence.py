@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from symdss.linalg.rank import by_gram, by_qr
 from symdss.linalg.types import Array, Sparse, largest, row_norms
 
 _SUSPECT = 1e-6  # a unit row this near the span of others is tested for dependence
@@ -116,15 +117,14 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
     """Clearly independent rows B that span the others nearly, and a solver for BB'."""
     m, n = A.shape
     if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
-        R, order = scipy.linalg.qr(A.toarray().T, mode="r", pivoting=True, check_finite=False)
-        rank = int(np.sum(np.abs(np.diag(R)) > _SUSPECT))
-        return order[:rank], _by_cholesky(R[:rank, :rank])
+        rows, R = by_qr(A.toarray())
+        return rows, _by_cholesky(R)
     products = float(np.square(np.bincount(A.indices), dtype=float).sum())
-    if m <= 500 or (m <= 10_000 and products > m * min(m / 10, 100)):
+    if m <= 500 or (m <= 10_000 and products > m * min(m / 10, 100) and not _banded(A, products)):
         dense = m * n <= 5e7 and 100 * products > m * m * n
         gram = (D := A.toarray()) @ D.T if dense else (A @ A.T).toarray()
-        R, order, rank, _ = scipy.linalg.lapack.dpstrf(gram.T, tol=_SUSPECT**2, overwrite_a=True)
-        return order[:rank] - 1, _by_cholesky(R[:rank, :rank])
+        rows, R = by_gram(gram)
+        return rows, _by_cholesky(R)
     # Long columns fill the factor of a large AA'. Sparse solvers regularise what is left.
     if m > 10_000 and products > min(2e8, 30 * A.nnz):
         return np.arange(m), lambda r: r
@@ -132,6 +132,20 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
     factor = _gram_factor(A, 1e-14)
     basis = np.flatnonzero(factor.U.diagonal()[factor.perm_c] > 1e-8)
     return basis, (factor if len(basis) == m else _gram_factor(A[basis], 1e-14)).solve
+
+
+def _banded(A: Sparse, products: float) -> bool:
+    """Whether the envelope of AA' shows that a sparse factor costs less than a dense one."""
+    m = A.shape[0]
+    if m < 2000 or products > m * m / 10:  # the dense factor is cheap, or AA' is not sparse
+        return False
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    gram = sp.csr_array(abs(A) @ abs(A).T)
+    rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(gram), symmetric_mode=True))
+    widths = rank - np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
+    # SuperLU is about ten times slower an operation than LAPACK.
+    return 10 * float(np.square(widths, dtype=float).sum()) < m**3 / 3
 
 
 def _by_cholesky(R: Array) -> Solve:

@@ -9,11 +9,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
 
 _SHIFT = 1e-12  # makes AA' definite; the caller's refinement removes its effect
 _CHEAP = 2e8  # operations of a sparse factorisation that need no second thought
+_DENSE_ORDER = 10_000  # a larger dense AA' takes gigabytes
+_STRIP = 256  # rows between two looks at the deadline, which is still enough for the BLAS
 
 Solve = Callable[[Array], Array]
 
@@ -50,10 +53,34 @@ def _dense_solver(gram: Array) -> Solve:
     diagonal, shift = np.einsum("ii->i", gram), _SHIFT
     while True:
         diagonal += shift
-        factor, failed = scipy.linalg.lapack.dpotrf(gram.T, clean=False)
-        if not failed:
+        if (factor := _cholesky(gram)) is not None:
             return lambda r: scipy.linalg.lapack.dpotrs(factor, r)[0]
         shift *= 30
+
+
+def _dense_gram(A: Sparse) -> Array:
+    gram, transpose = np.empty((A.shape[0],) * 2), sp.csr_array(A.T)
+    for k in range(0, len(gram), _STRIP):
+        deadline.check()
+        gram[k : k + _STRIP] = (A[k : k + _STRIP] @ transpose).toarray()
+    return gram
+
+
+def _cholesky(gram: Array) -> Array | None:
+    """The upper factor, if there is one. A large one goes by strips, to heed the deadline."""
+    if len(gram) <= 8 * _STRIP:
+        factor, failed = scipy.linalg.lapack.dpotrf(gram.T, clean=False)
+        return None if failed else factor
+    lower = np.zeros_like(gram)
+    for k in range(0, len(gram), _STRIP):
+        deadline.check()
+        strip = slice(k, k + _STRIP)
+        columns = gram[k:, strip] - lower[k:, :k] @ lower[strip, :k].T
+        corner, failed = scipy.linalg.lapack.dpotrf(columns[:_STRIP], lower=True)
+        if failed:
+            return None
+        lower[k:, strip] = scipy.linalg.solve_triangular(corner, columns.T, lower=True).T
+    return lower.T
 
 
 def _sparse_solver(A: Sparse) -> Solve:
@@ -65,6 +92,9 @@ def _sparse_solver(A: Sparse) -> Solve:
     crowded &= m > 500 and 16 * crowded.sum() < m
     require_memory(16 * min(m * m, np.sum(counts[~crowded] ** 2.0)), "the matrix AA'")
     extra, rest = int(crowded.sum()), A[:, ~crowded] if crowded.any() else A
+    if _STRIP * 8 < m <= _DENSE_ORDER and 4 * (rest[:: m // 16] @ rest.T).nnz > 16 * m:
+        # A sample of rows shows that AA' is a quarter full, so sparse storage would only cost.
+        return _iterative_solver(A) or _dense_solver(_dense_gram(A))
     gram = rest @ rest.T
     if not extra and (m <= 200 or (m <= 2000 and gram.nnz > 0.05 * m * m)):
         return _dense_solver(gram.toarray())
@@ -73,7 +103,7 @@ def _sparse_solver(A: Sparse) -> Solve:
         # Rows that meet at random fill any factor, but they are usually well conditioned.
         if iterative := _iterative_solver(A):
             return iterative
-        if m <= 10_000 and work > m**3 / 50:
+        if m <= _DENSE_ORDER and work > m**3 / 50:
             return _dense_solver((A @ A.T if extra else gram).toarray())
     factor = _factor(gram, "MMD_AT_PLUS_A", 0.0)
     if not extra:

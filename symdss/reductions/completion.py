@@ -8,9 +8,11 @@ from symdss.chordal.completion import complete
 from symdss.chordal.tree import CliqueTree
 from symdss.core import vectorize
 from symdss.core.cones import PSD, Cones
-from symdss.core.point import Partial
-from symdss.linalg.types import Array
+from symdss.core.point import Partial, take
+from symdss.core.spectrum import negativity
+from symdss.linalg.types import Array, largest
 from symdss.machine import require_memory
+from symdss.tolerances import CANCELLATION, RANK
 
 _ADVICE = "read the entries on the cliques instead"
 
@@ -50,6 +52,37 @@ def block_matrix(cones: Cones, x: Array | Partial, k: int) -> Array:
 def completed_block(cones: Cones, x: Partial, k: int) -> Array:
     """The coordinates of PSD block k, completed."""
     return vectorize.to_vector(block_matrix(cones, x, k), int(cones.degree[k]))
+
+
+def gram_factor(cones: Cones, x: Partial, k: int, units: Array) -> Array:
+    """A U for which U U' completes real or complex block k, with the largest clique's width.
+
+    Each clique's Cholesky factor is turned to agree with the rows that its parent has fixed. The
+    diagonal grows by the least share of itself, or of `units`, that makes the cliques definite.
+    """
+    cover, degree, n = x.covers[k], int(cones.degree[k]), int(cones.size[k])
+    diagonal = take(x, cones.diagonal[cones.first[k] : cones.first[k + 1]])
+    roots, stacks = np.sqrt(np.maximum(np.abs(diagonal), units)), []
+    for members, cliques in cover.batches():
+        i, j, part = vectorize.layout(cliques.shape[1], degree)
+        entries = take(x, cones.position(k, cliques[:, i], cliques[:, j], part))
+        entries /= roots[cliques[:, i]] * roots[cliques[:, j]]
+        stacks.append(
+            (members, vectorize.to_matrix(np.nan_to_num(entries), cliques.shape[1], degree))
+        )
+    shift = max(largest(negativity(stack)) for _, stack in stacks) * (1 + RANK) + CANCELLATION
+    factors = {}
+    for members, stack in stacks:
+        shifted = stack + shift * np.eye(stack.shape[1])
+        factors.update(zip(members.tolist(), np.linalg.cholesky(shifted), strict=True))
+    U = np.zeros((n, cover.sizes.max()), dtype=complex if degree == 2 else float)
+    fixed = np.zeros(n, dtype=bool)
+    for clique in range(len(cover)):
+        rows, L = cover[clique], factors[clique]
+        old = fixed[rows]
+        left, _, right = np.linalg.svd(L[old].conj().T @ U[rows[old]], full_matrices=False)
+        U[rows[~old]], fixed[rows] = L[~old] @ left @ right, True
+    return U * roots[:, None]
 
 
 def _known(cones: Cones, x: Array | Partial, k: int) -> Array:

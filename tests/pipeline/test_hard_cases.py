@@ -136,3 +136,28 @@ def test_rows_that_only_seem_to_contradict_each_other_are_solved():
     rows = [np.array([1.0, 1, 0]), np.array([1, 1, 5e-11]), np.array([0, 1.0, 0])]
     result = sd.solve(sd.Problem(np.array([1.0, 1, 1e-9]), rows, [1, 1 + 3e-7, 0.5]))
     assert result.status == "optimal" and result.value == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        *(
+            f"pipeline.planning.plan.{name}"
+            for name in ("plain_faces", "symmetrize", "presolve", "analyze")
+        ),
+        "reductions.symmetrize.restriction.SymmetryLift.__call__",
+    ],
+)
+def test_an_internal_error_in_a_reduction_costs_only_time(monkeypatch, logged_warnings, broken):
+    def fail(*args, **options):
+        raise ValueError("shapes do not match")
+
+    monkeypatch.setattr(f"symdss.{broken}", fail)
+    n = 9
+    cycle = np.roll(np.eye(n), 1, 0) + np.roll(np.eye(n), -1, 0)
+    problem = sd.Problem(cycle, list(map(np.diag, np.eye(n))), np.ones(n))
+    result = sd.solve(problem, symmetry=True, sparsity=True)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(-2 * n * np.cos(np.pi / n), rel=1e-6)
+    assert "shapes do not match" in logged_warnings[0]
+    logged_warnings.clear()

@@ -75,3 +75,28 @@ def test_a_reduced_problem_in_wild_units(verb, seed):
     problem, optimum = wild.stated()
     result = sd.solve(verb(problem))
     assert result.status == "optimal" and fault(result, optimum, unit) is None
+
+
+def test_noise_off_the_diagonal_does_not_outvote_a_fixed_diagonal_entry():
+    n, rng = 8, np.random.default_rng(0)
+    S = 1e-8 * symmetric(rng, n) + np.diag(np.arange(1.0, n + 1))
+    S[:4, :4] += 0.5
+    pairs = [np.outer(*np.eye(n)[[i, j]]) for i in range(n) for j in range(i + 1)]
+    rows = [(pair + pair.T) / 2 for pair in pairs]
+    units = sd.Problem(np.eye(n), rows, [np.sum(row * S) for row in rows]).units
+    assert np.all(np.abs(np.log10(units.x / np.diag(S))) < 1)
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e12, 1e20])
+def test_loose_bounds_do_not_hide_the_rest_of_the_data(bound):
+    rng, n = np.random.default_rng(0), 4
+    M, box = symmetric(rng, n), np.vstack([np.eye(n), -np.eye(n)]).T
+    rows = [np.diag(row) for row in np.eye(n)]
+    value = sd.solve(sd.Problem(M, rows, np.ones(n), "max")).value
+    F = [[row, sides] for row, sides in zip(rows, box, strict=True)]
+    lmi = sd.Problem.from_lmi(np.ones(n), [M, -bound * np.ones(2 * n)], F)
+    caps = [[symmetric(rng, n), slack] for slack in np.eye(6)]
+    A, b = [[row, None] for row in rows] + caps, np.r_[np.ones(n), np.full(6, bound)]
+    for problem in (lmi, sd.Problem([M, np.zeros(6)], A, b, "max")):
+        result = sd.solve(problem)
+        assert (result.status, result.value) == ("optimal", pytest.approx(value, rel=1e-5))

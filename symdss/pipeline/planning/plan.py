@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
-from symdss.errors import LimitError
+from symdss.errors import LimitError, SymdssError
 from symdss.pipeline.planning import routes
 from symdss.pipeline.planning.cliques import cheapest
 from symdss.pipeline.planning.shape import Shape, filled_share, shape_of
 from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.settings import Settings
 from symdss.reductions.presolve import presolve
+from symdss.reductions.presolve.faces import plain_faces
 from symdss.reductions.presolve.units import balance
 from symdss.reductions.sparsify import analyze, decompose, sparsify
 from symdss.reductions.symmetrize import symmetrize
@@ -68,15 +71,41 @@ def decomposed(problem: Problem, settings: Settings) -> Reduced:
 def plan(problem: Problem, settings: Settings) -> Plan:
     """Symmetry, presolve and chordal conversion, each where it is predicted to save time."""
     # A given group acts on the user's coordinates, so it comes before any change of them.
-    start = Reduced(problem) if settings.group is not None else Reduced(problem).then(balance)
-    symmetric = _symmetry_of_cliques(start, settings) or _with_symmetry(start, settings)
-    whole = symmetric.then(presolve)
-    sparse, shape = _with_cliques(whole, settings)
+    start = Reduced(problem)
+    if settings.group is None:
+        start = _guarded(_guarded(start, "faces", plain_faces), "units", balance)
+    symmetric = _guarded(start, "symmetrize", _with_symmetry_first, settings)
+    whole = _guarded(symmetric, "presolve", presolve)
+    shape = shape_of(whole.problem)
+
+    def chordal(problem: Problem) -> Reduction:
+        nonlocal shape
+        chain, shape = _with_cliques(problem, shape, settings)
+        return chain
+
+    sparse = whole if settings.sparsity is False else _guarded(whole, "sparsify", chordal)
     # Each less reduced problem is a second chance, should the check fail.
-    fallbacks = [whole] * (sparse.problem is not whole.problem) + [start] * (
-        symmetric.problem is not start.problem
-    )
+    fallbacks = [whole] * (sparse.problem is not whole.problem)
+    fallbacks += [start] * (symmetric.problem is not start.problem)
+    fallbacks += [Reduced(problem)] * any(step.name == "faces" for step in start.steps)
     return replace(priced(sparse, settings, shape), fallbacks=tuple(fallbacks))
+
+
+def _guarded(chain: Reduced, name: str, reduce: Callable[..., Reduction], *args: Any) -> Reduced:
+    """The chain followed by a reduction, or without it if that meets an internal error."""
+    try:
+        return chain.then(reduce, *args)
+    except SymdssError:
+        raise
+    except Exception as error:
+        note = f"skipped after an internal error, {type(error).__name__}: {error}"
+        log.warning("%s was %s", name, note, exc_info=True)
+        return chain.then(unchanged, name, note)
+
+
+def _with_symmetry_first(problem: Problem, settings: Settings) -> Reduction:
+    start = Reduced(problem)
+    return _symmetry_of_cliques(start, settings) or _with_symmetry(start, settings)
 
 
 def _large_and_sparse(problem: Problem) -> bool:
@@ -107,7 +136,7 @@ def _symmetry_of_cliques(start: Reduced, settings: Settings) -> Reduced | None:
     """
     problem = start.problem
     allowed = settings.symmetry is not False and settings.sparsity is not False
-    if not allowed or settings.group is not None or not _large_and_sparse(problem):
+    if not allowed or not _large_and_sparse(problem):
         return None
     costs = np.abs(problem.c_sparse.data).astype(np.float32)
     if not settings.symmetry and 2 * len(np.unique(costs)) > len(costs) > 0:
@@ -116,32 +145,29 @@ def _symmetry_of_cliques(start: Reduced, settings: Settings) -> Reduced | None:
     filled = sum(tree.entries for tree in trees.values())
     if not 0 < filled <= len(problem.support.positions) + problem.cones.size.sum():
         return None
-    found = _with_symmetry(start.then(decompose, trees), settings)
+    if settings.group is not None:
+        from symdss.reductions.symmetrize.known import permutes_data
+
+        if not permutes_data(problem, settings.group):
+            return None
+    found = _with_symmetry(start.then(decompose, trees), replace(settings, group=None))
     return found if found.steps[-1].lift is not None else None
 
 
-def _with_cliques(whole: Reduced, settings: Settings) -> tuple[Reduced, Shape]:
-    """The chain with the best decomposition if that pays, and the shape of what it leaves."""
-    shape = shape_of(whole.problem)
-    if settings.sparsity is False:
-        return whole, shape
-
-    def chordal(problem: Problem) -> Reduction:
-        nonlocal shape
-        if not settings.sparsity and _seconds(shape, settings) < _NEGLIGIBLE:
-            return unchanged(problem, "sparsify", "not tried: the problem is small already")
-        log.info("looking for sparsity")
-        if not (trees := analyze(problem, ordering="min-degree")):
-            return unchanged(problem, "sparsify", "no block is sparse")
-        shape = replace(shape, filled=filled_share(shape, trees))
-        before = _seconds(shape, settings)
-        choice = cheapest(problem, shape, trees, partial(_seconds, settings=settings))
-        forecast = f"{choice.method}: {choice.seconds:.2g} s predicted, {before:.2g} s without"
-        if not settings.sparsity and _CHORDAL_MARGIN * choice.seconds > before:
-            return unchanged(problem, "sparsify", f"does not pay; {forecast}")
-        chosen = {k: tree for k, tree in choice.trees.items() if len(tree) > 1}
-        (step,) = decompose(problem, chosen or trees).steps
-        shape = shape_of(step.problem)
-        return Reduction(problem, (replace(step, note=f"{step.note}; {forecast}"),))
-
-    return whole.then(chordal), shape
+def _with_cliques(problem: Problem, shape: Shape, settings: Settings) -> tuple[Reduction, Shape]:
+    """The best decomposition if that pays, and the shape of what it leaves."""
+    if not settings.sparsity and _seconds(shape, settings) < _NEGLIGIBLE:
+        return unchanged(problem, "sparsify", "not tried: the problem is small already"), shape
+    log.info("looking for sparsity")
+    if not (trees := analyze(problem, ordering="min-degree")):
+        return unchanged(problem, "sparsify", "no block is sparse"), shape
+    shape = replace(shape, filled=filled_share(shape, trees))
+    before = _seconds(shape, settings)
+    choice = cheapest(problem, shape, trees, partial(_seconds, settings=settings))
+    forecast = f"{choice.method}: {choice.seconds:.2g} s predicted, {before:.2g} s without"
+    if not settings.sparsity and _CHORDAL_MARGIN * choice.seconds > before:
+        return unchanged(problem, "sparsify", f"does not pay; {forecast}"), shape
+    chosen = {k: tree for k, tree in choice.trees.items() if len(tree) > 1}
+    (step,) = decompose(problem, chosen or trees).steps
+    step = replace(step, note=f"{step.note}; {forecast}")
+    return Reduction(problem, (step,)), shape_of(step.problem)

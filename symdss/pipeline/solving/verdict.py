@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -9,21 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.check import Check, check, refuted
+from symdss.core.check import Check, check
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
 from symdss.core.projection import projected
+from symdss.core.rays import refuted
 from symdss.core.reduction import Reduction
-from symdss.errors import LimitError
+from symdss.errors import LimitError, SymdssError
 from symdss.linalg.types import largest
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.stages import stages
+from symdss.pipeline.solving.regularity import has_interior, well_posed
 from symdss.tolerances import TOLERANCE
+
+log = logging.getLogger(__name__)
 
 # A point that misses by more than this tells the user nothing.
 _USABLE = 0.1
 _NEARLY = 1e-4
 _CLEARLY = 1e-4  # of the tolerance
+_ON_A_FACE = (
+    "; with no interior point, this rests on a face of the cone that is shown to hold every "
+    "feasible point, and the multiplier need not be feasible outside it"
+)
 
 
 class Verdict(NamedTuple):
@@ -65,17 +74,29 @@ def judge(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> R
 
 
 def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
-    lifted = reduction.lift(point)
+    try:
+        lifted = reduction.lift(point)
+    except SymdssError:
+        raise
+    except Exception as error:
+        message = f"the lift met an internal error, {type(error).__name__}: {error}"
+        log.warning("%s", message, exc_info=True)
+        return Verdict(described(reduction, "failed", message))
     if point.ray:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     lifted, found = _polished(problem, lifted, tolerance)
+    if min(found.primal, found.dual) <= tolerance and not _trusted(reduction, point, lifted):
+        if min(_shortfall(reduction, found), found.worst) <= _USABLE:
+            return _ill_posed(reduction, point, lifted, found)
+        found = replace(found, primal=max(found.primal, _USABLE), dual=max(found.dual, _USABLE))
     lower, upper = held_bounds(problem, found, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
     error = found.worst
     if error <= tolerance:
         status, message = "optimal", f"all errors are within {tolerance:g} on the original problem"
+        message += _ON_A_FACE * bool(lifted.faces)
     elif math.isfinite(held):
         status, value = "bound", held
         message = f"a feasible point of the original problem gives the {reduction.bound} bound"
@@ -101,8 +122,37 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
     return Verdict(result, point, error)
 
 
+def _trusted(reduction: Reduction, point: Point, lifted: Point) -> bool:
+    """Whether the value of a nearly feasible side is that of a feasible one.
+
+    A face of the multiplier's side relaxes the stated side, and keeps its value only if the
+    relaxation has an interior point.
+    """
+    problem = reduction.problem
+    if any(vector.side != reduction.original.form for vector in lifted.faces):
+        return has_interior(problem, problem.form, point)
+    return well_posed(problem, point)
+
+
+def _ill_posed(reduction: Reduction, point: Point, lifted: Point, found: Check) -> Verdict:
+    """A point whose errors say nothing of its value, so that neither side is a bound."""
+    problem = reduction.original
+    message = (
+        f"the problem seems ill-posed: the best point has an error of {found.worst:.1e}, but no "
+        "interior point was found on either side, nor a face with one; the value may be far off"
+    )
+    value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
+    result = described(reduction, "inaccurate", message)
+    result = replace(result, value=value, errors=found.errors, point=lifted)
+    return Verdict(result, point, found.worst)
+
+
 def _polished(problem: Problem, point: Point, tolerance: float) -> tuple[Point, Check]:
     """The point and its check, after the corrections that it needs and that need no solver."""
+    if point.faces:
+        whole, found = _polished(problem, replace(point, faces=()), tolerance)
+        if found.worst <= tolerance:
+            return replace(whole, faces=point.faces), found
     found = check(problem, point)
     if tolerance < found.primal < math.inf and problem.b.any():
         with suppress(LimitError):
@@ -165,7 +215,10 @@ def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -
     if side := side or refuted(problem, lifted, tolerance):
         status = "infeasible" if side == problem.form else "unbounded"
         value = math.inf if (status == "infeasible") == (problem.sense == "min") else -math.inf
-        result = described(reduction, status, "a ray that shows it passes the check")
+        if lifted.faces and refuted(problem, whole := replace(lifted, faces=()), tolerance):
+            lifted = whole
+        message = "a ray that shows it passes the check" + _ON_A_FACE * bool(lifted.faces)
+        result = described(reduction, status, message)
         result = replace(result, value=value, lower=value, upper=value, point=lifted)
         return Verdict(result, ray, 0.0, firm)
     if reduction.bound and refuted(reduction.problem, ray, tolerance):

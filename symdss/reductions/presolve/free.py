@@ -13,7 +13,8 @@ from symdss.core.problem import Problem, derived, spread
 from symdss.core.reduction import Reduction, reduced
 from symdss.linalg.dependence import dependence
 from symdss.linalg.elimination import eliminate
-from symdss.linalg.types import Array
+from symdss.linalg.types import Array, with_entries
+from symdss.tolerances import RANK
 
 
 def eliminate_free(problem: Problem, *, fill: float = 0.0) -> Reduction:
@@ -27,7 +28,13 @@ def eliminate_free(problem: Problem, *, fill: float = 0.0) -> Reduction:
         return Reduction(problem)
     positions, c, A = problem.support
     free = np.flatnonzero(cones.kind[cones.block_of(positions)] == FREE)
-    independent, contradiction = dependence(sp.csr_array(A[:, free].T), c[free])
+    equations = sp.csr_array(A[:, free].T)
+    if (sizes := np.abs(equations.data)).min(initial=np.inf) < np.sqrt(RANK) * sizes.max(
+        initial=0.0
+    ):
+        # The rank depends on the units of y, which `balance` does not look at.
+        equations = with_entries(equations, equations.data * problem.units.y[equations.indices])
+    independent, contradiction = dependence(equations, c[free])
     candidates = staying = free[independent]
     if contradiction is not None:
         # With the basis gone, the columns of the improving direction are empty.

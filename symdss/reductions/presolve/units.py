@@ -37,21 +37,14 @@ class UnitsLift:
     value: float
 
     def __call__(self, point: Point) -> Point:
-        x, roots = point.x, np.sqrt(self.x)
-
-        def factors(positions: Array) -> Array:
-            return roots[self.cones.ends(positions)].prod(axis=0)
-
-        signs = point.signs
+        x, signs = point.x, point.signs
         if signs is not None:
-            signs, used = signs.copy(), np.flatnonzero(signs)
-            signs[used] *= self.value / factors(used)
+            signs = signs * self.value / self.cones.means(self.x)
         if isinstance(x, Partial):
-            x = replace(x, values=x.values * factors(x.positions))
-        elif np.all(self.x == self.x[:1]):
-            x = x * self.x[:1]
-        elif x.any():
-            x = x * factors(np.arange(len(x)))
+            means = np.sqrt(self.x)[self.cones.ends(x.positions)].prod(axis=0)
+            x = replace(x, values=x.values * means)
+        else:
+            x = x * self.cones.means(self.x)
         return Point(x, point.y * self.y, point.ray, signs)
 
 
@@ -62,7 +55,11 @@ def balance(problem: Problem) -> Reduction:
     symmetry makes equal stay equal.
     """
     units = problem.units
-    used = units.x[np.unique(problem.ends)] if len(problem.support.positions) else np.ones(1)
+    used = (
+        units.x[np.flatnonzero(np.bincount(problem.ends.ravel()))]
+        if len(problem.support.positions)
+        else np.ones(1)
+    )
     if used.max() <= _BADLY_SCALED * used.min():
         return Reduction(problem)
     # Data with a symmetry often has logarithms at exact halves, which the offset keeps together.
@@ -105,16 +102,14 @@ def restated(problem: Problem, units: Units, note: str) -> Reduction:
     entries = A.data * weights[packed.indices] / np.repeat(units.rows, np.diff(A.indptr))
     cost = problem.c_sparse.copy()
     cost.data *= weights[c != 0] / units.value
+    own = problem.units
     target = derived(
         problem,
         c=cost,
         A=with_entries(A, entries),
         b=problem.b / units.rows,
         offset=problem.offset / units.value,
+        units=Units(own.x / units.x, own.rows / units.rows, own.value / units.value),
     )
-    if target.A.nnz + target.c_sparse.nnz == A.nnz + cost.nnz:  # nothing has underflowed
-        own = problem.units
-        ratios = Units(own.x / units.x, own.rows / units.rows, own.value / units.value)
-        vars(target).update(ends=problem.ends, units=ratios)
     lift = UnitsLift(problem.cones, units.x, units.y, units.value)
     return reduced(problem, NAME, target, lift, note)

@@ -1,0 +1,126 @@
+"""A second look at a solve that may have met a problem with no interior point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+
+from symdss import deadline
+from symdss.core.reduction import Reduction
+from symdss.errors import LimitError
+from symdss.pipeline.planning.plan import plan
+from symdss.pipeline.settings import Settings
+from symdss.pipeline.solving.regularity import has_interior, is_regular
+from symdss.pipeline.solving.verdict import Verdict, described, verdict
+from symdss.reductions.presolve.faces import faces
+
+_FINAL = ("optimal", "infeasible", "unbounded")
+_AGREEMENT = 10.0  # two values that each passed the check may be this many tolerances apart
+
+Solve = Callable[[Reduction], Verdict]
+
+
+def reconsidered(reduction: Reduction, first: Verdict, settings: Settings, solve: Solve) -> Verdict:
+    """The verdict on a chain, after a thorough search for faces if the solve looks ill-posed.
+
+    `solve` solves a chain as it stands. The stated side is restricted first, since only that is
+    sure to keep the user's value.
+    """
+    best = first
+    if not reduction.bound and settings.remaining > 0:
+        with suppress(deadline.OutOfTime, LimitError):
+            reduction, best = _on_faces(reduction, first, settings, solve)
+    return _unless_unbounded_in_the_limit(reduction, best)
+
+
+def _on_faces(
+    reduction: Reduction, first: Verdict, settings: Settings, solve: Solve
+) -> tuple[Reduction, Verdict]:
+    """The best verdict, and the chain that it comes from."""
+    problem, status = reduction.problem, first.result.status
+    if status == "infeasible" or first.result.solver is None or not problem.cones.curved.any():
+        return reduction, first
+    if status == "unbounded" and has_interior(problem, problem.form):
+        return reduction, first
+    # A clique hides that a row is semidefinite, so the search takes the whole blocks.
+    steps = tuple(takewhile(lambda step: step.name != "sparsify", reduction.steps))
+    whole, best = Reduction(reduction.original, steps), first
+    stated, settings = whole.problem.form, replace(settings, symmetry=False, group=None)
+
+    def restricted(side: str) -> Reduction | None:
+        """One side on its face, unless there is none or the best point is beyond doubt."""
+        optimal = best.result.status == "optimal"
+        chain = whole.then(faces, side, thorough=not optimal)
+        if chain.problem is whole.problem:
+            return None
+        return (
+            None if optimal and best.point and is_regular(reduction.problem, best.point) else chain
+        )
+
+    def planned(chain: Reduction) -> Reduction:
+        return chain.then(lambda problem: plan(problem, settings).reduced)
+
+    if (chain := restricted(stated)) is not None:
+        whole, second = chain, solve(chain := planned(chain))
+        if second.result.status in _FINAL or second.rank < first.rank:
+            reduction, best = chain, _after(first, second)
+    other = "dual" if stated == "primal" else "primal"
+    if best.result.status not in ("infeasible", "unbounded") and (chain := restricted(other)):
+        best = _against_relaxation(planned(chain), best, settings, solve)
+    return reduction, best
+
+
+def _after(first: Verdict, second: Verdict) -> Verdict:
+    """The second verdict, with the time that the first one took."""
+    seconds = dict(second.result.seconds)
+    for name in ("solve", "check"):
+        seconds[name] = seconds.get(name, 0.0) + first.result.seconds.get(name, 0.0)
+    return second._replace(result=replace(second.result, seconds=seconds))
+
+
+def _against_relaxation(
+    chain: Reduction, first: Verdict, settings: Settings, solve: Solve
+) -> Verdict:
+    """Compare with a chain that restricts the multiplier's side, and so relaxes the stated one.
+
+    If the relaxation has an interior point, so has the problem, and their values are equal. The
+    value may then be approached only by points too large to compute.
+    """
+    own = solve(Reduction(chain.problem))
+    result, tolerance = own.result, settings.tolerance
+    if result.status != "optimal" or own.point is None:
+        return first
+    difference = abs(result.value - first.result.value) / (1 + abs(result.value))
+    if first.result.status == "optimal" and difference <= _AGREEMENT * tolerance:
+        return first
+    if (lifted := verdict(chain, own.point, tolerance)).result.status == "optimal":
+        return _after(first, lifted._replace(result=replace(lifted.result, solver=result.solver)))
+    if first.result.status != "optimal":
+        return first
+    message = (
+        f"the problem is ill-posed: a point with the value {first.result.value:.8g} passes the "
+        f"check, but on the face of the cone that holds its multiplier the optimum is "
+        f"{result.value:.8g}, which may not be attained"
+    )
+    lower, upper = (result.lower, math.inf)
+    if chain.original.sense == "max":
+        lower, upper = -math.inf, result.upper
+    changes = {"status": "inaccurate", "message": message, "lower": lower, "upper": upper}
+    return first._replace(result=replace(first.result, **changes))
+
+
+def _unless_unbounded_in_the_limit(reduction: Reduction, found: Verdict) -> Verdict:
+    """A ray that holds to a tolerance shows a problem unbounded only under Slater's condition."""
+    problem = reduction.problem
+    if found.result.status != "unbounded" or has_interior(problem, problem.form):
+        return found
+    message = (
+        "the problem is ill-posed: a direction improves the objective within the tolerance, but "
+        "there is no interior point, and no face of the cone that holds the feasible ones was found"
+    )
+    result = described(reduction, "inaccurate", message)
+    kept = {name: getattr(found.result, name) for name in ("solver", "seconds", "stages")}
+    return Verdict(replace(result, **kept), None, 0.0)

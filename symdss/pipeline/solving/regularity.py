@@ -1,0 +1,193 @@
+"""Whether small errors imply a nearly right value.
+
+They do not on an ill-posed problem, where a point can miss its rows by 1e-16 and the optimum by any
+amount. A duality gap or weak infeasibility needs both sides to lack an interior point, and it makes
+the iterates grow or lose strict complementarity. So either of these clears a point: it is of
+moderate size and strictly complementary, or one side has an interior point (Slater's condition).
+Polyhedral blocks need none.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sp
+
+from symdss import backends, deadline
+from symdss.backends import Options
+from symdss.core.cones import FREE, NONNEGATIVE, Cones
+from symdss.core.outside import whole_slack
+from symdss.core.point import Partial, Point, plus, slack, take, usable
+from symdss.core.problem import Problem, derived, spread
+from symdss.core.spectrum import exceeds, violations
+from symdss.core.units import Units
+from symdss.errors import LimitError
+from symdss.linalg.rowspace import RowSpace
+from symdss.linalg.types import largest, magnitudes, with_entries
+from symdss.pipeline.planning import routes
+from symdss.pipeline.planning.shape import shape_of
+from symdss.pipeline.settings import Settings
+from symdss.reductions.presolve import independent
+from symdss.reductions.rewrite.signs import explicit_signs
+from symdss.tolerances import CANCELLATION, DATA_NOISE, TOLERANCE
+
+# On an ill-posed problem, errors of e leave a direction in which X and Z are both below sqrt(e), or
+# make one of them exceed its reciprocal.
+_REGULAR = math.sqrt(TOLERANCE)
+_CLEARANCE = 1e3  # an interior point lies this many times its own errors inside the cone
+_STEPS = (1e-2, 1e-5)  # along the identity, in natural units
+_EARLY = 3.0  # a solver that shows its iterates is stopped after about a third of them
+
+_KNOWN: WeakKeyDictionary[Problem, dict[str, bool]] = WeakKeyDictionary()
+
+
+def well_posed(problem: Problem, point: Point) -> bool:
+    """Whether a nearly feasible side of this point has nearly the value of a feasible one."""
+    sides = ("dual", "primal")
+    return (
+        any(_KNOWN.get(problem, {}).values())
+        or is_regular(problem, point)
+        or any(_shows_interior(problem, point, side) for side in sides)
+        or any(has_interior(problem, side) for side in sides)
+    )
+
+
+def is_regular(problem: Problem, point: Point) -> bool:
+    """Whether the point is complementary, of moderate size, and X + Z is clearly definite."""
+    cones, units = problem.cones, problem.units
+    if not cones.curved.any():
+        return True
+    if isinstance(point.x, Partial) or not usable(problem, point):
+        return False
+    x, z = point.x, whole_slack(problem, point, slack(problem, point))
+    assert not isinstance(z, Partial)
+    curved = np.repeat(cones.curved, cones.orders)
+    x_size, z_size = (
+        largest((v[cones.diagonal] / unit)[curved]) for v, unit in ((x, units.x), (z, units.z))
+    )
+    if max(x_size, z_size) > 1 / _REGULAR:
+        return False
+    if abs(x @ z) > TOLERANCE * units.value * curved.sum() * max(x_size, 1) * max(z_size, 1):
+        return False
+    of_x = cones.means(units.x)
+    total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
+    return exceeds(cones, total, np.full(len(curved), _REGULAR), cones.curved)
+
+
+def has_interior(problem: Problem, side: str, near: Point | None = None) -> bool:
+    """Whether one side has an interior point. A point `near` the feasible set may save a solve."""
+    known = _KNOWN.setdefault(problem, {})
+    if not problem.cones.curved.any() or (near and _shows_interior(problem, near, side)):
+        return True
+    if side not in known:
+        with suppress(LimitError, deadline.OutOfTime), deadline.resumed():
+            deadline.check()
+            if (found := _solved_for_interior(problem, side)) or deadline.remaining() > 0:
+                known[side] = found
+    return known.get(side, False)
+
+
+def _shows_interior(problem: Problem, point: Point, side: str) -> bool:
+    known = _KNOWN.setdefault(problem, {})
+    if not known.get(side) and usable(problem, point):
+        with suppress(LimitError, deadline.OutOfTime):
+            if _is_interior(problem, point, side) or _moved_inside(problem, point, side):
+                known[side] = True
+    return known.get(side, False)
+
+
+def _moved_inside(problem: Problem, point: Point, side: str) -> bool:
+    """Whether one side of a point, moved along the projected identity, is an interior point."""
+    cones, units, (positions, _, A) = problem.cones, problem.units, problem.support
+    of_x, proper = units.of_x(problem.ends), np.repeat(cones.kind != FREE, cones.orders)
+    if side == "dual":
+        # The equations get so much weight that least squares all but keeps them.
+        identity, free = (problem.on_support(1.0 * mask) for mask in (proper, ~proper))
+        weights = of_x / units.value * np.where(free, 1 / _REGULAR, 1.0)
+        rows = RowSpace(with_entries(A, A.data * weights[A.indices]))
+        y = point.y + rows.coefficients(free * weights * slack(problem, point))
+        step = rows.coefficients(identity)
+        return any(_is_interior(problem, replace(point, y=y - t * step), side) for t in _STEPS)
+    rows = RowSpace(with_entries(A, A.data * of_x[A.indices]))
+    for t in (*_STEPS, 0.0):
+        x = plus(point.x, cones.diagonal, t * proper * units.x)
+        residual = problem.b - A @ take(x, positions)
+        x = plus(x, positions, of_x * rows.spread(rows.least_norm(residual)))
+        if _is_interior(problem, replace(point, x=x), side):
+            return True
+    return False
+
+
+def _is_interior(problem: Problem, point: Point, side: str) -> bool:
+    """Whether the curved blocks are inside their cones by far more than the linear errors."""
+    cones, units, (positions, c, A) = problem.cones, problem.units, problem.support
+    if side == "primal":
+        v, unit = point.x, units.x
+        terms = np.abs(take(v, cones.diagonal))
+        signed = cones.coordinates(cones.nonnegative)
+        negative = np.minimum(take(v, signed) / units.of_x(cones.ends(signed)), 0.0)
+        error = max(largest(negative), largest((A @ take(v, positions) - problem.b) / units.rows))
+    else:
+        v, unit = whole_slack(problem, point, slack(problem, point)), units.z
+        terms = problem.diagonal_of(np.abs(c) + magnitudes(A).T @ np.abs(point.y))
+        free = np.repeat(cones.kind == FREE, cones.orders)
+        error = largest((take(v, cones.diagonal) / unit)[free])
+    error = max(error, largest(violations(cones, v, sizes=unit, among=~cones.curved)[0]))
+    margins = (_CLEARANCE * error + CANCELLATION) * unit + CANCELLATION * terms
+    return exceeds(cones, v, margins, cones.curved, sparse=side == "dual")
+
+
+def _solved_for_interior(problem: Problem, side: str) -> bool:
+    """Maximise t <= 1 for which X - t I, or Z - t I, is in the cone."""
+    problem = explicit_signs(problem).then(independent).problem
+    cones, A = problem.cones, problem.A
+    stated = np.diff(A.indptr) > 0  # the other rows are a contradiction
+    if side == "primal" and not (len(stated) and stated.all()):
+        return not len(stated)
+    where, wider = cones.identity(cones.curved), Cones.join([cones, Cones(NONNEGATIVE, 1)])
+    units = problem.units
+    unit = (units.x if side == "primal" else units.z)[np.repeat(cones.curved, cones.orders)]
+    identity = spread(unit[None], where, cones.dim)
+    if side == "primal":  # the new variable is 1 - t
+        column = (A @ identity.T).toarray()
+        c, A = np.eye(1, wider.dim, cones.dim), sp.hstack([A, -column], format="csr")
+        b, units = problem.b - column.ravel(), Units(np.append(units.x, 1.0), units.rows, 1.0)
+    else:
+        units = units._replace(rows=units.rows[stated])
+        problem = derived(problem, A=A[stated], b=problem.b[stated], units=units)
+        A = sp.block_array([[problem.A, None], [identity, np.ones((1, 1))]], format="csr")
+        c, b = np.append(problem.c, 1.0), np.append(0 * problem.b, 1.0)
+        x, rows = (np.append(v / units.value, 1.0) for v in (units.x, units.rows))
+        units = Units(x, rows, 1.0)
+
+    def inside(iterate: Point) -> bool:
+        assert not isinstance(iterate.x, Partial)
+        t = 1 - iterate.x[-1] if side == "primal" else iterate.y[-1]
+        point = Point(plus(iterate.x[:-1], where, t * unit), iterate.y[: problem.constraints])
+        return t > 0 and not iterate.ray and _is_interior(problem, point, side)
+
+    return _some_iterate(derived(problem, c=c, A=A, b=b, cones=wider, units=units), inside)
+
+
+def _some_iterate(problem: Problem, passes: Callable[[Point], bool]) -> bool:
+    """Whether a solver meets a point that passes a test. It is stopped at the first."""
+    ranked = routes.ranked(shape_of(problem), Settings())
+    route = min(ranked, key=lambda r: r.cost.seconds / (_EARLY if r.backend.in_process else 1))
+    chain, found = routes.prepare(problem, route), False
+
+    def watch(iterate: Point) -> None:
+        nonlocal found
+        if found := found or passes(chain.lift(iterate)):
+            raise deadline.OutOfTime
+
+    seconds = None if math.isinf(deadline.remaining()) else deadline.remaining()
+    with suppress(deadline.OutOfTime):
+        last = backends.run(route.solver, chain.problem, Options(DATA_NOISE, seconds, watch)).point
+        if last is not None and not found:
+            watch(last)
+    return found
