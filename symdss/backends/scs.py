@@ -2,7 +2,8 @@
 
 The speed of operator splitting depends on how X and Z are weighted against each other. SCS runs in
 warm-started slices, and after each the weight becomes the ratio of the distances that they moved,
-like the primal weight of PDLP (Applegate et al., 2021).
+like the primal weight of PDLP (Applegate et al., 2021). Each time the run has doubled in length, a
+diagonal congruence also brings the diagonals of X and Z into proportion.
 """
 
 from __future__ import annotations
@@ -18,10 +19,10 @@ import scipy.sparse as sp
 from symdss.backends.arrangement import arranged
 from symdss.backends.cost import TRIAL_ITERATIONS, CostModel, Shape, Work
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
-from symdss.core.cones import KINDS
+from symdss.core.cones import FREE, KINDS
 from symdss.core.point import Point
 from symdss.core.problem import Problem
-from symdss.linalg.types import Array, Sparse, largest
+from symdss.linalg.types import Array, Sparse, largest, row_norms, with_entries
 from symdss.tolerances import CANCELLATION
 
 # By status code. SCS's primal is the pair's dual.
@@ -33,6 +34,9 @@ _SOLVED, _INTERRUPTED = 1, -5
 # long runs too. A change that reverses the last one is halved.
 SHORTEST, _LONGEST, _SLICES = 25, 200, 4
 _LARGEST_CHANGE = 10.0
+# For the congruence, a diagonal entry counts as at least this share of the mean. One of X and Z
+# may tend to zero there, and the ratio would then grow without bound.
+_DIAGONAL_FLOOR = 0.1
 
 # A run that converges in good time has two digits after its trial. Convergence slows down more
 # often than it speeds up, so the iterations that the rate so far predicts are multiplied.
@@ -74,6 +78,9 @@ class Restarts:
         self.problem = problem
         self._matrix, self._cones, self._order = _layout(problem)
         self._solver: Any = None
+        # SCS sees x divided by `_units`, and each row of A divided by `_rows`.
+        self._units, self._rows = np.ones(problem.cones.dim), np.ones(problem.constraints)
+        self._next_balance = SHORTEST
         self._count, self._last_change, self._dual_residual = 0, 1.0, math.inf
         self.point = start or Point(np.zeros(problem.cones.dim), np.zeros(problem.constraints))
         x, z = (problem.b, problem.c) if start is None else _sides(problem, start)
@@ -99,25 +106,48 @@ class Restarts:
                 abs(primal - dual) / (1 + abs(primal) + abs(dual)),
             ),
         )
-        self._reweigh(_norm(x - old_x), _norm(z - old_z))
+        self._reweigh(_norm((x - old_x) / self._units), _norm((z - old_z) * self._units))
+        if self.iterations >= self._next_balance:
+            self._next_balance = 2 * self.iterations
+            self._balance(x / self._units, z * self._units)
         return found
 
     def branch(self, problem: Problem, factor: float, count: int) -> Point | None:
         """Iterate from `point` on a problem with another b or c, at `factor` times the weight."""
         began, order, weight = time.perf_counter(), self._order, factor * self.weight
-        (x, z), y = _sides(problem, self.point), self.point.y
+        (x, z), units, rows = _sides(problem, self.point), self._units, self._rows
+        x, y, z = x / units, self.point.y * rows, z * units
         # The embedding of SCS is stable when x and the weighted z have about the norm one.
         x_factor = 1 / (math.hypot(_norm(x), weight * _norm(z)) or 1.0)
         z_factor = weight * x_factor
-        self._set(count, b=z_factor * problem.c[order], c=-x_factor * problem.b)
+        self._set(count, b=z_factor * (problem.c * units)[order], c=-x_factor * problem.b / rows)
         start = {"x": z_factor * y, "y": x_factor * x[order], "s": z_factor * z[order]}
         warm = bool(x.any() or y.any())
         found = self._solver.solve(warm, **(start if warm else {}))
-        point = _read(found, order)
-        self._dual_residual = found["info"]["res_pri"] / z_factor
+        if point := _read(found, order):
+            point = Point(
+                units * np.asarray(point.x) / x_factor, point.y / rows / z_factor, point.ray
+            )
+            slack = found["s"] / units[order] / z_factor
+            self._dual_residual = largest(_sides(problem, point)[1][order] - slack)
         self.seconds += time.perf_counter() - began
         self.pace = found["info"]["solve_time"] / 1000 / max(found["info"]["iter"], 1) or self.pace
-        return point and Point(np.asarray(point.x) / x_factor, point.y / z_factor, point.ray)
+        return point
+
+    def _balance(self, x: Array, z: Array) -> None:
+        """Change the units so that this x and z, given in the present ones, have like diagonals."""
+        cones = self.problem.cones
+        proper = np.repeat(cones.kind != FREE, cones.orders)
+        sides = np.abs([x[cones.diagonal[proper]], z[cones.diagonal[proper]]])
+        if not sides.any(axis=1).all():
+            return
+        logs = np.zeros(len(proper))
+        logs[proper] = np.subtract(*np.log(sides + _DIAGONAL_FLOOR * sides.mean(1, keepdims=True)))
+        logs[proper] -= logs[proper].mean()  # The common factor is the weight's.
+        self._units = self._units * np.exp(logs / 4)[cones.ends(np.arange(cones.dim))].prod(axis=0)
+        A = self.problem.A
+        norms = row_norms(with_entries(A, A.data * self._units[A.indices]))
+        self._rows, self._count = np.where(norms > 0, norms, 1.0), 0
 
     def _reweigh(self, x_step: float, z_step: float) -> None:
         change = x_step / z_step / self.weight if x_step and z_step else 1.0
@@ -135,8 +165,11 @@ class Restarts:
             self._solver.update(**vectors)
             return
         self._count, self._solver = count, None  # the old factorisation goes first
+        matrix = self._matrix.copy()
+        matrix.data *= self._units[self._order[matrix.indices]]
+        matrix.data /= np.repeat(self._rows, np.diff(matrix.indptr))
         self._solver = scs.SCS(
-            {"A": self._matrix, **vectors},
+            {"A": matrix, **vectors},
             self._cones,
             max_iters=count,
             eps_abs=CANCELLATION,
