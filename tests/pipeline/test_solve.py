@@ -95,11 +95,11 @@ def test_statuses_are_of_the_problem_as_stated(problem, status, value, solver):
 
 
 @pytest.mark.parametrize("solver", [None, "clarabel", "cvxopt"])
-def test_a_duality_gap_is_never_called_optimal(solver):
+def test_a_duality_gap_gives_the_value_of_the_stated_side(solver):
     # The primal optimum is 1 and the dual optimum is 0.
     A = [np.diag([1.0, 0, 0]), np.array([[0.0, 0, 1], [0, 1, 0], [1, 0, 0]])]
     result = sd.solve(sd.Problem(np.diag([0.0, 1, 0]), A, [0, 1]), solver)
-    assert result.status in ("inaccurate", "failed")
+    assert (result.status, result.value) == ("optimal", pytest.approx(1, abs=1e-6))
 
 
 @pytest.mark.parametrize("solver", [None, "clarabel", "cvxopt"])

@@ -29,6 +29,7 @@ from symdss.pipeline.planning.shape import shape_of
 from symdss.pipeline.results.stages import Stage
 from symdss.pipeline.settings import Settings
 from symdss.pipeline.solving import threads
+from symdss.pipeline.solving.illposed import reconsidered
 from symdss.pipeline.solving.policy import Budget, Policy, Run
 from symdss.pipeline.solving.trivial import by_inspection
 from symdss.pipeline.solving.verdict import Verdict, described, no_bound, verdict
@@ -52,7 +53,17 @@ def attempt(
     A plan gives the `shape` of its problem, whose rows and free columns are independent. Attempts
     that belong to one solve share a `budget`. A limit of time or memory gives a verdict too.
     """
+    budget = budget or Budget()
+    first = _as_it_stands(reduction, settings, shape, budget)
+    with settings.enforced():
+        return reconsidered(
+            reduction, first, settings, lambda chain: _as_it_stands(chain, settings, None, Budget())
+        )
 
+
+def _as_it_stands(
+    reduction: Reduction, settings: Settings, shape: Shape | None, budget: Budget
+) -> Verdict:
     def judge(point: Point) -> Verdict:
         found = verdict(reduction, point, settings.tolerance)
         if settings.confirm and found.result.status == "optimal" and found.result.point:
@@ -64,7 +75,7 @@ def attempt(
         seconds[_STAGE_OF.get(step.name, step.name)] += step.seconds
     with settings.enforced():
         search = _Search(reduction, judge, settings, seconds)
-        best = search.solve(reduction.problem, shape, budget or Budget())
+        best = search.solve(reduction.problem, shape, budget)
         if best.result.status == "unbounded":
             best = _confirm_unbounded(reduction, best, settings, seconds)
     stages = (*best.result.stages, *search.lines)
