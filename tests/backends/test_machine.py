@@ -89,7 +89,7 @@ def test_overlapping_solves_restore_the_callers_setting():
         with threads.suited_to(small):
             thread.start()
             entered.wait(60)
-        during = settings()
+            during = settings()
         leave.set()
         thread.join()
         assert during != before == settings()

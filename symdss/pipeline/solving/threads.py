@@ -9,7 +9,7 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,10 +26,9 @@ from symdss.linalg.types import largest
 _ORDER, _ENTRIES = 640, 2_000_000
 _SOLVER_ORDER, _SOLVER_ROWS = 200, 600
 
-# The setting is the whole process's, so the requests of all its threads are kept together.
-_lock = threading.RLock()
-_requests: dict[int, list[tuple[int, bool]]] = {}  # by thread: a count, and whether a solver asks
-_original: dict[str, tuple[Any, int]] = {}  # by file: a library, and the caller's own setting
+# The setting is the whole process's, so one thread at a time makes it and restores it.
+_control = threading.RLock()
+_working: list[int] = []  # the thread of each context that is entered
 
 
 def suited_to(problem: Problem) -> AbstractContextManager[Any]:
@@ -48,48 +47,44 @@ def for_solver(problem: Problem) -> AbstractContextManager[Callable[[], int]]:
 
 @contextmanager
 def _limited(small: bool, solving: bool) -> Iterator[Callable[[], int]]:
-    me = threading.get_ident()
+    limits, in_force = ExitStack(), (0, 1)  # what was wanted, and the most that a library has
 
     def adjust() -> int:
-        count = 1 if small else machine.idle_cores()
-        with _lock:
-            _requests[me][-1] = count, solving
-            return _apply()
+        nonlocal in_force
+        # Solves that run side by side get a thread each.
+        wanted = 1 if small or len(set(_working)) > 1 else machine.idle_cores()
+        if wanted != in_force[0]:
+            limits.close()
+            in_force = (0, 1)
+            if _control.acquire(blocking=False):
+                limits.callback(_control.release)
+                in_force = wanted, _limit(limits, wanted, solving)
+        return in_force[1]
 
-    with _lock:
-        _requests.setdefault(me, []).append((1, solving))
+    _working.append(threading.get_ident())
     try:
-        adjust()
-        yield adjust
+        with limits:
+            adjust()
+            yield adjust
     finally:
-        with _lock:
-            _requests[me].pop()
-            if not _requests[me]:
-                del _requests[me]
-            _apply()
+        _working.remove(threading.get_ident())
 
 
-def _apply() -> int:
-    """Meet the innermost request, or restore the caller's settings. Returns the most threads."""
-    if not _requests:
-        while _original:
-            library, own = _original.popitem()[1]
-            library.set_num_threads(own)
-        return 1
-    # Solves that run side by side get a thread each.
-    count, solving = next(iter(_requests.values()))[-1] if len(_requests) == 1 else (1, False)
-    libraries = _libraries(tuple(b.package in sys.modules for b in BACKENDS.values()))
+def _limit(limits: ExitStack, wanted: int, solving: bool) -> int:
+    """Lower each BLAS to the wanted threads until `limits` closes. Returns the most one has."""
     counts = []
-    for library in libraries:
-        _, own = _original.setdefault(library.filepath, (library, library.num_threads))
+    for pool in _pools(tuple(b.package in sys.modules for b in BACKENDS.values())):
+        (library,) = pool.lib_controllers
         # NumPy's wheel has its own copy of OpenBLAS, whose threads would spin against the solver's.
         idle = solving and Path(library.filepath).parent.name == "numpy.libs"
-        counts.append(1 if idle else min(count, own))
-        library.set_num_threads(counts[-1])
-    return max(counts, default=count)
+        counts.append(1 if idle else min(wanted, library.num_threads))
+        if counts[-1] < library.num_threads:
+            limits.enter_context(pool.limit(limits=counts[-1]))
+    return max(counts, default=wanted)
 
 
 @cache
-def _libraries(loaded: tuple[bool, ...]) -> list[Any]:
-    """The BLAS libraries in this process. It is searched again when a solver has been `loaded`."""
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _pools(loaded: tuple[bool, ...]) -> list[ThreadpoolController]:
+    """Each BLAS in this process. It is searched again when another solver has been `loaded`."""
+    found = ThreadpoolController().select(user_api="blas")
+    return [found.select(filepath=library.filepath) for library in found.lib_controllers]
