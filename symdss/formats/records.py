@@ -74,6 +74,8 @@ RECORDS = {
     "point-2": Record("core.point.Point", "x y ray signs faces"),
     "exposing": Record("core.point.Exposing", "side positions values"),
     "units-lift": Record("reductions.presolve.units.UnitsLift", "cones x y value"),
+    "face": Record("core.faces.Face", "side cones kept basis rays equations"),
+    "face-lift": Record("reductions.presolve.faces.lift.FaceLift", "source faces vectors"),
     "certificate": Record("proof.duality.Certificate", "lower upper witnesses imported"),
     "witness": Record("proof.duality.Witness", "side correction active point"),
     "correction": Record("proof.equations.Correction", "weights rows spanning singular_value"),

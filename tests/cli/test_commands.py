@@ -328,3 +328,26 @@ def test_an_altered_result_is_not_verified(run):
     for change in ({"upper": 4 - 1e-12}, {"point": replace(result.point, y=result.point.y - 1e-3)}):
         sd.save_result(replace(result, **change), "altered")
         assert run("verify altered --json", 1)["statement"].startswith("Not proved")
+
+
+def on_a_face(units):
+    """A path whose first row of X is forced to zero, in these units. The optimum is -10."""
+    d = np.array(units, dtype=float)
+    C = (np.eye(7, k=1) + np.eye(7, k=-1)) * d * d[:, None]
+    return sd.Problem(C, [np.diag(e * d * d) for e in np.eye(7)], [0, 1, 1, 1, 1, 1, 1])
+
+
+@pytest.mark.parametrize("small", ["small.dat-s", "small.mat", "small.cbf"])
+def test_faces_and_units_are_shown_and_survive_the_way_out_and_back(run, small):
+    units = 10.0 ** np.arange(-3, 4)
+    sd.write(on_a_face(units), "face.dat-s")
+    found = run("analyze face.dat-s --json")
+    for stages in (found["stages"], found["plan"]["stages"]):
+        assert [stage["name"] for stage in stages[:3]] == ["problem", "faces", "units"]
+    assert max(run(f"reduce face.dat-s -o {small} --json")["blocks"]) <= 6
+    run(f"solve {small} -o small.sol")
+    answer = run(f"lift {small} small.sol -o r --json")
+    assert (answer["status"], answer["value"]) == ("optimal", pytest.approx(-10, rel=1e-5))
+    result = sd.load_result("r")
+    assert np.diag(result.X[0]) * units**2 == pytest.approx([0, 1, 1, 1, 1, 1, 1], abs=1e-5)
+    assert result.point.faces[0].side == "primal"

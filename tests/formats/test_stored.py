@@ -48,6 +48,12 @@ def test_results_of_earlier_releases_load():
     assert bound.history[-1].lower == bound.lower < OPTIMA["pentagon"] < bound.upper
 
 
+def test_a_proof_of_an_earlier_release_is_verified_and_version_1_is_unproved():
+    result = sd.load_result(DATA / "proved-2.result")
+    assert result.proved and "1.99999999999 <= optimum <= 2.00000000001" in result.verify()
+    assert not any(sd.load_result(path).proved for path in DATA.glob("*-1.result"))
+
+
 def index_of(path):
     with zipfile.ZipFile(path) as archive:
         return archive.read("index.json").decode()
