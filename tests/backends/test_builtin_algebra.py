@@ -57,7 +57,7 @@ def test_a_direction_solves_the_linearised_embedding(eta):
     y, t = rng.standard_normal(9), G @ rng.standard_normal(len(c))
     at = Iterate(data, rng.standard_normal(2), y, c - A.T @ y - z, 0.7)
     inverse = Factoriser(Schur(problem, data.scalings)).inverse()
-    d = Newton(at, inverse).direction(eta, t, 0.2)
+    d = Newton(at, inverse, 1.0).direction(eta, t, 0.2, refine=False)
     dx, dz = data.unscale(d.free, d.x), np.linalg.lstsq(G, d.z)[0]
     assert np.allclose(A @ dx - d.tau * b, eta * (b - A @ at.x))
     assert np.allclose(A.T @ d.y + dz - d.tau * c, eta * at.rd)
@@ -75,9 +75,9 @@ def test_iterates_far_from_the_central_path_are_still_diagonalised():
 
 def test_a_poor_eigenvalue_estimate_is_caught_before_a_step(monkeypatch):
     X = np.diag(np.linspace(-3, 1, 200))[None]
-    assert -3.03 <= dense.least_eigenvalue(X, -1.0) <= -3
+    assert -3.15 <= dense.least_eigenvalue(X, -1.0) <= -3
     assert dense.least_eigenvalue(X, -4.0) == -4
-    monkeypatch.setattr(dense, "eigsh", lambda *_, **__: ([-2.0], None))
+    monkeypatch.setattr(dense, "extreme_eigenvalues", lambda _: (-2.0, 1.0))
     assert dense.least_eigenvalue(X, -1.0) == pytest.approx(-3)
 
 

@@ -7,24 +7,24 @@ BLAS is column-major, and reads a C-ordered matrix as its transpose.
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.linalg import blas, get_blas_funcs, get_lapack_funcs
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from symdss.linalg.types import Array, Sparse
+from symdss.tolerances import ORTHOGONALITY
 
 # The crossovers below were measured with OpenBLAS.
 LARGE = 48  # the order from which one call for each matrix beats a batch
-_LANCZOS = 160  # the order from which Lanczos beats a reduction to tridiagonal form
+_LANCZOS_STEPS = 16
+_LANCZOS = 110  # the order from which Lanczos beats a reduction to tridiagonal form
 _DENSE_SHARE = 1 / 6  # of nonzeros, from which a dense product beats a sparse one
 _TILE = 256  # a square of this side can be transposed within the cache
-# A Ritz value lies above the least eigenvalue. Lowered by this factor it usually lies below.
-_RITZ_MARGIN = 1.005
+# A Ritz value lies above the least eigenvalue. Lowered by these factors it usually lies below.
+_RITZ_MARGINS = 1.002, 1.05
 # The least ratio of eigenvalues at which the smallest still has seven correct digits.
 _RESOLVED = 1e-9
 
@@ -113,21 +113,39 @@ def simultaneous(X: Array, Z: Array) -> tuple[Array, Array]:
     return F / np.sqrt(d)[:, None, :], d
 
 
-def least_eigenvalue(matrices: Array, ceiling: float) -> float:
-    """A close lower bound on the least of `ceiling` and the eigenvalues of a stack."""
-    if matrices.shape[-1] < LARGE:
-        return min(ceiling, float(np.linalg.eigvalsh(matrices)[:, 0].min()))
+def extreme_eigenvalues(matrices: Array) -> tuple[float, float]:
+    """The least and the largest eigenvalue in a stack; of one large matrix, Lanczos's estimates.
+
+    ARPACK takes several times as long at the orders that matter, for digits that are not needed.
+    """
+    if matrices.shape[-1] < _LANCZOS:
+        values = np.linalg.eigvalsh(matrices)
+        return float(values[:, 0].min()), float(values[:, -1].max())
     (X,) = matrices
-    if _exceeds(X, ceiling):
-        return ceiling
-    if len(X) >= _LANCZOS:
-        operator = LinearOperator(X.shape, lambda v: product(X, v.ravel()), dtype=X.dtype)
-        start = np.random.default_rng(0).standard_normal(len(X)).astype(X.dtype)
-        with contextlib.suppress(ArpackError):
-            ritz = eigsh(operator, 1, which="SA", v0=start, tol=1e-2, maxiter=8)[0][0]
-            if _exceeds(X, bound := _RITZ_MARGIN * min(ritz, ceiling)):
-                return float(bound)
-    return float(scipy.linalg.eigvalsh(X.T, subset_by_index=(0, 0), check_finite=False)[0])
+    gemv, norm = get_blas_funcs(("gemv", "nrm2"), (X,))
+    basis, images = np.zeros((2, _LANCZOS_STEPS, len(X)), X.dtype)
+    v = np.random.default_rng(0).standard_normal(len(X))
+    for k in range(_LANCZOS_STEPS):
+        basis[k] = v / norm(v)
+        images[k] = gemv(1.0, X.T, basis[k], trans=1)
+        v = images[k] - (basis.conj() @ images[k]) @ basis
+        v -= (basis.conj() @ v) @ basis
+        if norm(v) <= ORTHOGONALITY * norm(images[k]):
+            break
+    values = np.linalg.eigvalsh(basis[: k + 1].conj() @ images[: k + 1].T)
+    return float(values[0]), float(values[-1])
+
+
+def least_eigenvalue(matrices: Array, ceiling: float) -> float:
+    """A close lower bound on the least of `ceiling` < 0 and the eigenvalues of a stack."""
+    estimate = extreme_eigenvalues(matrices)[0]
+    if matrices.shape[-1] < _LANCZOS:
+        return min(estimate, ceiling)
+    for margin in _RITZ_MARGINS:
+        if _exceeds(matrices[0], bound := min(margin * estimate, ceiling)):
+            return bound
+    least = scipy.linalg.eigvalsh(matrices[0].T, subset_by_index=(0, 0), check_finite=False)
+    return min(float(least[0]), ceiling)
 
 
 def _exceeds(X: Array, bound: float) -> bool:

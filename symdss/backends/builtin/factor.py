@@ -16,6 +16,8 @@ from symdss.linalg.types import Array, Sparse
 # Up to so many entries in a column, on average, SuperLU is faster than dense fronts: in the matrix
 # itself, and in its two factors.
 _THIN_MATRIX, _THIN_FACTORS = 100, 200
+# The BLAS does this many operations while an entry is assembled, or SuperLU makes one.
+_ENTRY_WORK, _FILL_WORK = 400.0, 2e3
 # SuperLU leaves the diagonal, and so its ordering, only for a pivot this much larger.
 _PIVOT_THRESHOLD = 1e-6
 
@@ -24,7 +26,7 @@ class SparseLU:
     """A Schur complement as a sparse matrix, for SuperLU. `fill` counts its factors' entries."""
 
     def __init__(self, schur: Schur) -> None:
-        self._schur, self.fill = schur, 0
+        self._schur, self.fill, self.work = schur, 0, 0.0
         self._K: Sparse = None
 
     def assemble(self) -> Array:
@@ -62,7 +64,7 @@ class SparseLU:
             )
         except RuntimeError:
             return None
-        self.fill = factor.nnz
+        self.fill, self.work = factor.nnz, _FILL_WORK * factor.nnz
         return lambda sides: scale * factor.solve(scale * sides)
 
 
@@ -71,9 +73,14 @@ class Factoriser:
 
     def __init__(self, schur: Schur) -> None:
         self._schur, self._level, self._order = schur, 0, len(schur.kinds)
-        entries = sum(rows.size * rows.shape[1] for rows, _ in schur.summands)
+        self._entries = entries = sum(rows.size * rows.shape[1] for rows, _ in schur.summands)
         thin = self._order > SMALL and entries < _THIN_MATRIX * self._order
         self.matrix = SparseLU(schur) if thin else Fronts(schur)
+
+    @property
+    def work(self) -> float:
+        """That of the last `inverse`, in floating-point operations of the BLAS."""
+        return _ENTRY_WORK * self._entries + self.matrix.work
 
     def inverse(self) -> Inverse:
         """A solver for [H F; F' 0] at the present scalings, or else an `ArithmeticError`."""

@@ -43,7 +43,10 @@ class _Panel(NamedTuple):
 
 
 class Fronts:
-    """The fronts of a Schur complement, whose own entries lie end to end in one array."""
+    """The fronts of a Schur complement, whose own entries lie end to end in one array.
+
+    `work` is that of a factorisation, in floating-point operations of the BLAS.
+    """
 
     def __init__(self, schur: Schur) -> None:
         self._schur = schur
@@ -53,6 +56,8 @@ class Fronts:
         self._rank = np.argsort(self._order)
         self.tree = tree = assembled(clique, self._rank[unknown], parent, np.arange(len(parent)))
         self._pivots = np.bincount(3 * front + schur.kinds, minlength=3 * len(tree)).reshape(-1, 3)
+        sizes, shared = tree.sizes.astype(float), tree.separators.astype(float)
+        self.work = float(np.sum((sizes**3 - shared**3) / 3 + _FRONT))
         self._offsets = boundaries(tree.sizes**2)
         require_memory(24.0 * self._offsets[-1], f"a Schur complement of order {len(front)}")
         # Fresh pages are slow to touch, so the same two arrays serve every iteration.

@@ -1,10 +1,9 @@
-"""Mehrotra's predictor-corrector method on the homogeneous embedding, and when it stops."""
+"""Mehrotra's predictor-corrector method on the homogeneous embedding."""
 
 from __future__ import annotations
 
-import logging
+import time
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from symdss import deadline
 from symdss.backends.arrangement import arranged
 from symdss.backends.builtin.factor import Factoriser
 from symdss.backends.builtin.newton import Embedding, Iterate, Newton
+from symdss.backends.builtin.progress import Progress
 from symdss.backends.builtin.schur import Schur
 from symdss.backends.interface import Options, Outcome, candidate
 from symdss.core.point import Point
@@ -19,9 +19,18 @@ from symdss.core.problem import Problem, derived
 from symdss.linalg.types import largest, row_norms
 from symdss.machine import require_memory
 
-_log = logging.getLogger(__name__)
-
-_ITERATIONS = 150
+_ITERATIONS = 200
+# The multiples of the identity at which x and z start, for b and c of unit size. Only their ratio
+# matters much; on SDPLIB this one takes a tenth fewer iterations than equal sizes do.
+_START = 0.1, 10.0
+# The share of the way to the boundary that a step takes. A short step shows that the iterate is
+# badly centred, and keeps more distance (as in SDPT3: Toh, Todd and Tutuncu 1999).
+_SHORT_FRACTION, _FULL_FRACTION = 0.8, 0.99
+_UNEQUAL = 1.5  # how much further one side may step than the other
+_GOOD_STEP = 0.9  # no further corrector is tried after it
+# A further corrector saves about a twelfth of the iterations, so it may cost that share of one.
+_CORRECTOR_SHARE, _CORRECTORS = 1 / 12, 3
+_INEXACT = 1e-3  # the error allowed in A dx, beside the residual that the step is to reduce
 
 
 def solve(problem: Problem, options: Options) -> Outcome:
@@ -51,120 +60,71 @@ def solve(problem: Problem, options: Options) -> Outcome:
     # The iterates, the directions and the work space of LAPACK are about thirty scaled vectors.
     require_memory(480.0 * problem.cones.dim, f"the builtin solver on {problem.cones}")
     problem, origin = arranged(problem)
-    progress = _Progress(problem, options.accuracy)
+    rows = row_norms(problem.A)
+    x_unit = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
+    z_unit = largest(problem.c) or 1.0
+    normalised = derived(problem, b=problem.b / x_unit, c=problem.c_sparse / z_unit)
+    progress = Progress(options.accuracy, x_unit * z_unit, problem.offset)
 
     def answer(at: Iterate, refutes: str | None = None) -> Point | None:
         x = np.empty(len(origin))
         x[origin] = at.whole_x()
-        return candidate(progress.b_unit * x, progress.c_unit * at.y, refutes)
+        return candidate(x_unit * x, z_unit * at.y, refutes)
 
-    message, timed_out = "no convergence", False
-    with deadline.within(options.time_limit):
-        steps = islice(iterates(progress.normalised, options.accuracy), _ITERATIONS + 1)
-        while True:
-            try:
-                with np.errstate(all="ignore"):
-                    if (at := next(steps, None)) is None:
-                        break
-                    reason = progress.record(at)
-            except deadline.OutOfTime:
-                message, timed_out = "stopped at the time limit", True
-                break
-            except (ArithmeticError, np.linalg.LinAlgError) as error:
-                message = f"numerical trouble ({error})"
-                break
-            if options.callback and (point := answer(at)):
-                options.callback(point)
-            if reason:
-                message = reason
-                break
+    reason, timed_out = None, False
+    try:
+        with deadline.within(options.time_limit):
+            for at in iterates(normalised, options.accuracy):
+                reason = progress.record(at)
+                if options.callback and (point := answer(at)):
+                    options.callback(point)
+                if reason:
+                    break
+    except deadline.OutOfTime:
+        reason, timed_out = "stopped at the time limit", True
     best = progress.best()
-    message += f" after {progress.iterations} iterations"
-    return Outcome(best and answer(*best), message, timed_out, message.startswith("optimal"))
+    message = f"{reason or 'no convergence'} after {progress.iterations} iterations"
+    return Outcome(best and answer(*best), message, timed_out, converged=reason == "optimal")
 
 
 def iterates(problem: Problem, accuracy: float) -> Iterator[Iterate]:
-    """The iterates, without end, for an arranged problem whose b and c are of unit size."""
+    """The iterates for an arranged problem with b and c of unit size, until arithmetic fails."""
     data = Embedding(problem)
-    at = Iterate.central(data, 0.1, 10.0)
-    yield at
+    yield (at := Iterate.central(data, *_START))
     factoriser = Factoriser(Schur(problem, data.scalings))
-    while True:
-        deadline.check()
-        newton = Newton(at, factoriser.inverse())
-        tolerance = 1e-3 * min(
-            max(at.residual, accuracy), at.gap / (1 + np.linalg.norm(at.y * data.rows))
-        )
-        d = newton.direction(1.0, None, 0.0, tolerance)
-        sigma = (1 - at.longest_step(d, 1.0)) ** 3
-        mu = sigma * at.mu
-        t = data.joined(w.correction(mu, *parts) for w, parts in data.split(d.x, d.z))
-        d = newton.direction(1 - sigma, t, mu - d.tau * d.kappa, tolerance)
-        step = at.longest_step(d, 1 / 0.99)
-        at = at.moved(d, step * (0.8 + 0.19 * min(step, 1.0)))
+    refine, seconds = False, 0.0
+    for _ in range(_ITERATIONS):
+        start = time.monotonic()
+        if deadline.remaining() <= seconds:
+            raise deadline.OutOfTime("another iteration would pass the time limit")
+        try:
+            with np.errstate(all="ignore"):
+                # An error in A dx adds to the residual, and times y to the duality gap.
+                y_size = 1 + float(np.linalg.norm(at.y * data.rows))
+                tolerance = _INEXACT * min(max(at.residual, accuracy), at.gap / y_size)
+                newton = Newton(at, factoriser.inverse(), tolerance)
+                extra = int(_CORRECTOR_SHARE * factoriser.work / data.work)
+                at = _step(at, newton, min(1 + extra, _CORRECTORS), refine)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return
+        refine, seconds = newton.refined, time.monotonic() - start
         yield at
 
 
-class _Progress:
-    """The best point and the best ray so far, and whether to go on."""
-
-    def __init__(self, problem: Problem, accuracy: float) -> None:
-        rows = row_norms(problem.A)
-        self.b_unit = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
-        self.c_unit = largest(problem.c) or 1.0
-        self.normalised = derived(
-            problem, b=problem.b / self.b_unit, c=problem.c_sparse / self.c_unit
-        )
-        unit = self.b_unit * self.c_unit
-        self._offset, self._least_size = problem.offset / unit, min(1.0, 1 / unit)
-        self._accuracy = accuracy
-        self._best: dict[str | None, tuple[float, Iterate]] = {}
-        self.iterations, self._last_gain, self._weight = -1, 0, np.inf
-
-    def record(self, at: Iterate) -> str | None:
-        """Take note of an iterate. Returns the reason to stop, if there is one."""
-        self.iterations += 1
-        errors = self._errors(at)
-        _log.debug("iteration %d: errors %s", self.iterations, errors)
-        if not np.isfinite(errors[None]):
-            return "no progress"
-        for refutes, error in errors.items():
-            record, holder = self._best.get(refutes, (np.inf, at))
-            if error < 0.9 * record:
-                self._last_gain = self.iterations
-            if error < record:
-                self._best[refutes] = error, at
-            elif refutes and at.kappa < 1e-2 * holder.kappa:
-                self._best.pop(refutes, None)
-        if errors[None] <= self._accuracy:
-            return "optimal"
-        for side in ("primal", "dual"):
-            if errors.get(side, np.inf) <= 1e-3 * self._accuracy:
-                return f"{side} infeasible"
-        # While the residual follows the theory, the method converges, whatever the errors do.
-        previous, self._weight = self._weight, at.share * at.tau
-        if not self.iterations:
-            self._first_residual = max(at.residual, 1.0)
-        if at.residual <= 2 * at.share * self._first_residual and self._weight < 0.98 * previous:
-            self._last_gain = self.iterations
-        return "no progress" if self.iterations - self._last_gain >= 3 else None
-
-    def _errors(self, at: Iterate) -> dict[str | None, float]:
-        """The relative error of the iterate as a solution, and as a ray that refutes each side."""
-        data = at.data
-        primal, dual = float(data.c @ at.x), float(data.b @ at.y)
-        size = min(abs(primal) + abs(dual), abs(primal + self._offset) + abs(dual + self._offset))
-        gap = max(at.gap, abs(primal - dual), abs(at.rp @ at.y)) / (self._least_size + size)
-        errors: dict[str | None, float] = {None: float(np.max([at.residual, largest(at.rd), gap]))}
-        if (gain := min(dual, at.kappa)) > 1:
-            errors["primal"] = float(np.linalg.norm(data.c - at.rd)) / gain
-        if (gain := min(-primal, at.kappa)) > 1:
-            errors["dual"] = float(np.linalg.norm(at.Ax / data.rows)) / gain
-        return errors
-
-    def best(self) -> tuple[Iterate, str | None] | None:
-        """The iterate of least error, and the side that it refutes if it is a ray."""
-        if not self._best:
-            return None
-        refutes = min(self._best, key=lambda kind: self._best[kind][0])
-        return self._best[refutes][1], refutes
+def _step(at: Iterate, newton: Newton, correctors: int, refine_predictor: bool) -> Iterate:
+    """One iteration (Mehrotra 1992), in which each corrector starts from the direction before."""
+    d = newton.direction(1.0, None, 0.0, refine_predictor)
+    sigma = (1 - at.affine_step(d)) ** 3
+    mu, steps = sigma * at.mu, (0.0, 0.0)
+    for _ in range(correctors):
+        t = at.data.joined(w.correction(mu, *parts) for w, parts in at.data.split(d.x, d.z))
+        corrected = newton.direction(1 - sigma, t, mu - d.tau * d.kappa, refine=True)
+        longest = at.longest_steps(corrected, 1 / _FULL_FRACTION)
+        if min(longest) < min(steps):
+            break
+        d, steps = corrected, longest
+        if min(steps) > _GOOD_STEP:
+            break
+    shorter = min(steps)
+    fraction = float(np.interp(shorter, (0, 1), (_SHORT_FRACTION, _FULL_FRACTION)))
+    return at.moved(d, *(fraction * min(step, _UNEQUAL * shorter) for step in steps))

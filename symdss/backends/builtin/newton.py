@@ -19,7 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,14 +32,17 @@ from symdss.core.cones import FREE
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array, boundaries, row_norms
 
+_ENTRY_WORK = 150  # four products with A take as long as this many operations for each entry
 _REFINEMENTS = 12
+_GAP_ERROR = 1e-2  # allowed in the equation for dtau, which steers the step and moves no residual
 _STAGNATION = 0.05  # a refinement that removes less of the residual is the last
 
 
 class Embedding:
     """The data on the coordinates that the scalings use, of which the `free` ones come first.
 
-    A scaled vector is one real array that holds those of all the scalings.
+    A scaled vector is one real array that holds those of all the scalings. `work` is that of a
+    direction and its step lengths, in floating-point operations of the BLAS.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -54,6 +57,7 @@ class Embedding:
         self.At, self.rows = self.A.T, row_norms(A)
         self.rows[self.rows == 0] = 1.0
         self.rank = sum(w.rank for w in self.scalings)
+        self.work = sum(w.work for w in self.scalings) + _ENTRY_WORK * A.nnz
         self._unscaled = (
             self.free + boundaries([len(w.positions) for w in self.scalings])
         ).tolist()
@@ -98,8 +102,8 @@ class Direction(NamedTuple):
 class Iterate:
     """A point of the embedding with tau = 1. The scalings hold x, and z is c - A'y - rd.
 
-    In exact arithmetic the residuals are `share` times those of the start. `tau` is the product of
-    the numbers that the iterates were divided by.
+    In exact arithmetic rp is `share` times that of the start. `tau` is the product of the numbers
+    that x was divided by.
     """
 
     share = tau = 1.0
@@ -127,30 +131,41 @@ class Iterate:
     def whole_x(self) -> Array:
         return np.concatenate([self.free, *(w.whole_primal() for w in self._scalings)])
 
-    def longest_step(self, d: Direction, limit: float) -> float:
-        """The step to the boundary of the cones, or `limit` if that is shorter."""
-        least = min(-1 / limit, d.tau, d.kappa / self.kappa)
-        for w, (dx, dz) in self.data.split(d.x, d.z):
-            least = w.least(dz, w.least(dx, least))
+    def affine_step(self, d: Direction) -> float:
+        """About the longest step up to one, along a direction with dx + dz = -point."""
+        least = min(-1.0, d.tau, d.kappa / self.kappa)
+        for w, (dx,) in self.data.split(d.x):
+            low, high = w.extremes(dx)
+            least = min(least, low, -1 - high)
         return -1 / least
 
-    def moved(self, d: Direction, step: float) -> Iterate:
-        """The next iterate, to which the scalings move."""
-        tau = 1 + step * d.tau
-        x, z, free, y = (
-            (old + step * change) / tau
-            for old, change in (
-                (self.point, d.x),
-                (self.point, d.z),
-                (self.free, d.free),
-                (self.y, d.y),
-            )
-        )
+    def longest_steps(self, d: Direction, limit: float) -> tuple[float, float]:
+        """The steps up to `limit` that take x and z to the boundary."""
+        primal = dual = min(-1 / limit, d.tau, d.kappa / self.kappa)
+        for w, (dx, dz) in self.data.split(d.x, d.z):
+            primal, dual = w.least(dx, primal), w.least(dz, dual)
+        return -1 / primal, -1 / dual
+
+    def moved(self, d: Direction, primal: float, dual: float) -> Iterate:
+        """The next iterate, to which the scalings move. Each side is divided by its own tau."""
+
+        def stepped(old: Any, change: Any, step: float) -> Any:
+            return (old + step * change) / (1 + step * d.tau)
+
+        x, z = stepped(self.point, d.x, primal), stepped(self.point, d.z, dual)
         for w, parts in self.data.split(x, z):
             w.move(*parts)
-        share = (1 - step * d.eta) / tau
-        moved = Iterate(self.data, free, y, share * self.rd, (self.kappa + step * d.kappa) / tau)
-        moved.share, moved.tau = share * self.share, tau * self.tau
+        moved = Iterate(
+            self.data,
+            stepped(self.free, d.free, primal),
+            stepped(self.y, d.y, dual),
+            self.rd * stepped(1, -d.eta, dual),
+            stepped(self.kappa, d.kappa, min(primal, dual)),
+        )
+        moved.share = self.share * stepped(1, -d.eta, primal)
+        moved.tau = self.tau * (1 + primal * d.tau)
+        if not np.isfinite(moved.mu + moved.residual):
+            raise ArithmeticError("the iterate is not finite")
         return moved
 
 
@@ -158,9 +173,11 @@ class Newton:
     """The Newton equations at an iterate, reduced to the unknowns u = (dy, free dx, dtau).
 
     `inverse` solves with [H F; F' 0], where H = AGG'A' and F holds the free columns of A.
+    Refinement makes the equations on A dx hold to `tolerance`; `refined` says that it was needed.
     """
 
-    def __init__(self, at: Iterate, inverse: Inverse) -> None:
+    def __init__(self, at: Iterate, inverse: Inverse, tolerance: float) -> None:
+        self._tolerance, self.refined = tolerance, False
         self._at, self._inverse, data = at, inverse, at.data
         f, self._total = data.free, at.gap + at.kappa
         self._weighed = data.weigh(at.rd)
@@ -172,13 +189,8 @@ class Newton:
         corner = self._total + 2 * at.rd[f:] @ at.x[f:] + at.rd @ self._weighed
         self._pivot = corner + self._row @ self._column
 
-    def direction(
-        self, eta: float, t: Array | None, t_kappa: float, tolerance: float | None = None
-    ) -> Direction:
-        """The direction for the targets t - point and t_kappa - kappa, where None is zero.
-
-        With a `tolerance`, it is refined until the equations on A dx hold to that.
-        """
+    def direction(self, eta: float, t: Array | None, t_kappa: float, refine: bool) -> Direction:
+        """The direction for the targets t - point and t_kappa - kappa, where None is zero."""
         at, data = self._at, self._at.data
         m, f = len(at.y), data.free
         dx = -at.x - eta * self._weighed
@@ -191,8 +203,10 @@ class Newton:
         sides = np.concatenate([eta * at.rp, eta * at.rd[:f], [last]])
         u = self._reduced(sides - self._left(np.zeros(len(sides)), dx))
         scaled = target + self._scaled_change(u, eta)
-        if tolerance is not None:
-            self._refine(sides, u, scaled, tolerance)
+        if refine:
+            self._refine(sides, u, scaled)
+        if not np.isfinite(u.sum() + scaled.sum()):
+            raise ArithmeticError("the direction is not finite")
         dtau = float(u[-1])
         scaled += dtau * at.point
         dy, dfree = u[:m] + dtau * at.y, u[m:-1] + dtau * at.free
@@ -219,19 +233,20 @@ class Newton:
         rows = dense.product(data.A, dx) - dtau * at.rp
         return np.concatenate([rows, free - dtau * at.rd[: data.free], [last]])
 
-    def _refine(self, sides: Array, u: Array, scaled: Array, tolerance: float) -> None:
+    def _refine(self, sides: Array, u: Array, scaled: Array) -> None:
         """Conjugate residuals on the exact equations, with the factorisation as preconditioner.
 
         Forming H squares the condition number, and near the optimum its factor may have no correct
         digit in a few directions. Plain refinement then stalls; a Krylov method does not.
         """
         data, m = self._at.data, len(self._at.y)
-        weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / tolerance
-        weights[-1] = 100 / self._total
+        weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / self._tolerance
+        weights[-1] = 1 / (_GAP_ERROR * self._total)
         residual = weights * (sides - self._left(u, data.unscale(u[m:-1], scaled)))
         basis: list[tuple[Array, Array, Array]] = []
         while (size := np.linalg.norm(residual)) > 1 and len(basis) < _REFINEMENTS:
             deadline.check()
+            self.refined = True
             du = self._reduced(residual / weights)
             dx = self._scaled_change(du, 0.0)
             image = weights * self._left(du, data.unscale(du[m:-1], dx))

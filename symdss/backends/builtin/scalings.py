@@ -24,6 +24,8 @@ from symdss.linalg.types import Array
 
 # Below this share of a matrix, its entries are cheaper to handle one by one than by the BLAS.
 _SPARSE_SHARE = 1 / 40
+# The BLAS does this many operations in the time of a batch's calls, and of a pass over a number.
+_CALL_WORK, _NUMBER_WORK = 1e7, 3e3
 _SAMPLES_AT_ONCE = 64  # rows of two factors that stay in the cache together
 
 
@@ -68,8 +70,17 @@ class Scaling(ABC):
         """The t with point * t = mu identity - dx * dz, in the Jordan product."""
 
     @abstractmethod
+    def extremes(self, d: Array) -> tuple[float, float]:
+        """The least and the largest t for which d - t point is singular, or estimates if large."""
+
     def least(self, d: Array, ceiling: float) -> float:
-        """The largest t up to `ceiling` < 0 for which d - t point is in the cone."""
+        """About the largest t up to `ceiling` < 0 for which d - t point is sure to be in the cone."""
+        return min(self.extremes(d)[0], ceiling)
+
+    @property
+    def work(self) -> float:
+        """That of a direction and its step lengths, in floating-point operations of the BLAS."""
+        return _CALL_WORK + _NUMBER_WORK * self.point.size
 
     @abstractmethod
     def move(self, x: Array, z: Array) -> None:
@@ -93,8 +104,9 @@ class Orthant(Scaling):
     def correction(self, mu: float, dx: Array, dz: Array) -> Array:
         return (mu - dx * dz) / self.point
 
-    def least(self, d: Array, ceiling: float) -> float:
-        return float((d / self.point).min(initial=ceiling))
+    def extremes(self, d: Array) -> tuple[float, float]:
+        ratios = d / self.point
+        return float(ratios.min()), float(ratios.max())
 
     def move(self, x: Array, z: Array) -> None:
         self.g, self.point = self.g * np.sqrt(x / z), np.sqrt(x * z)
@@ -150,9 +162,10 @@ class SecondOrder(Scaling):
         first = (head * (mu - _dot(dx, dz)) - _dot(tail, rest)) / self.norm**2
         return np.hstack([first, (rest - first * tail) / head])
 
-    def least(self, d: Array, ceiling: float) -> float:
+    def extremes(self, d: Array) -> tuple[float, float]:
         d = boost(self.point / self.norm, d, inverse=True) / self.norm
-        return float((d[:, :1] - np.sqrt(_dot(d[:, 1:], d[:, 1:]))).min(initial=ceiling))
+        head, tail = d[:, :1], np.sqrt(_dot(d[:, 1:], d[:, 1:]))
+        return float((head - tail).min()), float((head + tail).max())
 
     def move(self, x: Array, z: Array) -> None:
         x_norm, z_norm = _hyperbolic_norm(x), _hyperbolic_norm(z)
@@ -225,9 +238,19 @@ class Semidefinite(Scaling):
         dense.diagonal(half)[:] -= mu
         return (half + dense.adjoint(half)) / (-self.spectrum[:, :, None] - self.spectrum[:, None])
 
-    def least(self, d: Array, ceiling: float) -> float:
+    def _relative(self, d: Array) -> Array:
         root = self.spectrum**-0.5
-        return dense.least_eigenvalue(d * root[:, :, None] * root[:, None, :], ceiling)
+        return d * root[:, :, None] * root[:, None, :]
+
+    def extremes(self, d: Array) -> tuple[float, float]:
+        return dense.extreme_eigenvalues(self._relative(d))
+
+    def least(self, d: Array, ceiling: float) -> float:
+        return dense.least_eigenvalue(self._relative(d), ceiling)
+
+    @property
+    def work(self) -> float:
+        return super().work + 14.0 * self.count * self.block.size**3 * self.block.degree**2
 
     def move(self, x: Array, z: Array) -> None:
         F, self.spectrum = dense.simultaneous(x, z)

@@ -76,13 +76,13 @@ def _rank_one(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> T
 
 def _stars(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> Terms:
     """Give each entry to the end at which more entries of its matrix meet."""
-    ends, where, degree = np.unique(
-        np.append(row * n + i, row * n + j), return_inverse=True, return_counts=True
-    )
-    at_i, at_j = where[: len(row)], where[len(row) :]
+    at_i, at_j = row * n + i, row * n + j
+    degree = np.bincount(at_i, minlength=m * n) + np.bincount(at_j, minlength=m * n)
     to_i = degree[at_i] >= degree[at_j]
-    used, term = np.unique(np.where(to_i, at_i, at_j), return_inverse=True)
-    owner, centre = np.divmod(ends[used], n)
+    ends = np.where(to_i, at_i, at_j)
+    is_centre = np.bincount(ends, minlength=m * n) > 0
+    used, term = np.flatnonzero(is_centre), (np.cumsum(is_centre) - 1)[ends]
+    owner, centre = np.divmod(used, n)
     shape = (len(used), n)
     U = sp.csr_array((np.ones(len(used)), centre, np.arange(len(used) + 1)), shape)
     value = np.where(to_i, value, value.conj())
