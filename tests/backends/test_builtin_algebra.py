@@ -55,10 +55,11 @@ def test_a_direction_solves_the_linearised_embedding(eta):
     G = np.array([data.scale(e) for e in np.eye(len(c))]).T
     z = np.linalg.lstsq(G, data.joined(w.point for w in data.scalings))[0]
     y, t = rng.standard_normal(9), G @ rng.standard_normal(len(c))
-    at = Iterate(data, rng.standard_normal(2), y, c - A.T @ y - z, 0.7)
+    at = Iterate(data, rng.standard_normal(2), y, z, 0.7)
     inverse = Factoriser(Schur(problem, data.scalings)).inverse()
     d = Newton(at, inverse, 1.0).direction(eta, t, 0.2, refine=False)
-    dx, dz = data.unscale(d.free, d.x), np.linalg.lstsq(G, d.z)[0]
+    dx, dz = data.unscale(d.free, d.x), d.slack
+    assert np.allclose(G @ dz, d.z)
     assert np.allclose(A @ dx - d.tau * b, eta * (b - A @ at.x))
     assert np.allclose(A.T @ d.y + dz - d.tau * c, eta * at.rd)
     assert b @ d.y - c @ dx - d.kappa == pytest.approx(eta * (0.7 + c @ at.x - b @ y))

@@ -88,10 +88,11 @@ class Embedding:
 
 
 class Direction(NamedTuple):
-    """The change of each variable. `x` and `z` are scaled, and `eta` is as in the module's text."""
+    """The change of each variable. `x` and `z` are scaled, `slack` is z unscaled."""
 
     x: Array
     z: Array
+    slack: Array
     y: Array
     free: Array
     tau: float
@@ -100,7 +101,7 @@ class Direction(NamedTuple):
 
 
 class Iterate:
-    """A point of the embedding with tau = 1. The scalings hold x, and z is c - A'y - rd.
+    """A point of the embedding with tau = 1. The scalings hold x, and `slack` is z.
 
     In exact arithmetic rp is `share` times that of the start. `tau` is the product of the numbers
     that x was divided by.
@@ -108,13 +109,13 @@ class Iterate:
 
     share = tau = 1.0
 
-    def __init__(self, data: Embedding, free: Array, y: Array, rd: Array, kappa: float) -> None:
-        self.data, self.free, self.y, self.rd, self.kappa = data, free, y, rd, kappa
+    def __init__(self, data: Embedding, free: Array, y: Array, slack: Array, kappa: float) -> None:
+        self.data, self.free, self.y, self.slack, self.kappa = data, free, y, slack, kappa
         self._scalings = [copy(w) for w in data.scalings]
         self.point = data.joined(w.point for w in data.scalings)
         self.x = np.concatenate([free, *(w.primal() for w in data.scalings)])
         self.Ax = dense.product(data.A, self.x)
-        self.rp = data.b - self.Ax
+        self.rp, self.rd = data.b - self.Ax, data.c - dense.product(data.At, y) - slack
         self.residual = float(np.linalg.norm(self.rp / data.rows))
         self.gap = float(self.point @ self.point)
         self.mu = (self.gap + kappa) / (data.rank + 1)
@@ -126,7 +127,7 @@ class Iterate:
         identity = np.concatenate([free, *(w.primal() for w in data.scalings)])
         for w in data.scalings:
             w.move(x_size * w.identity, z_size * w.identity)
-        return cls(data, free, np.zeros(len(data.b)), data.c - z_size * identity, x_size * z_size)
+        return cls(data, free, np.zeros(len(data.b)), z_size * identity, x_size * z_size)
 
     def whole_x(self) -> Array:
         return np.concatenate([self.free, *(w.whole_primal() for w in self._scalings)])
@@ -159,7 +160,7 @@ class Iterate:
             self.data,
             stepped(self.free, d.free, primal),
             stepped(self.y, d.y, dual),
-            self.rd * stepped(1, -d.eta, dual),
+            stepped(self.slack, d.slack, dual),
             stepped(self.kappa, d.kappa, min(primal, dual)),
         )
         moved.share = self.share * stepped(1, -d.eta, primal)
@@ -202,28 +203,29 @@ class Newton:
         last = at.point @ target + t_kappa - at.kappa + eta * self._total
         sides = np.concatenate([eta * at.rp, eta * at.rd[:f], [last]])
         u = self._reduced(sides - self._left(np.zeros(len(sides)), dx))
-        scaled = target + self._scaled_change(u, eta)
+        scaled, dz = self._changes(u, eta)
+        scaled += target
         if refine:
-            self._refine(sides, u, scaled)
+            self._refine(sides, u, scaled, dz)
         if not np.isfinite(u.sum() + scaled.sum()):
             raise ArithmeticError("the direction is not finite")
         dtau = float(u[-1])
         scaled += dtau * at.point
         dy, dfree = u[:m] + dtau * at.y, u[m:-1] + dtau * at.free
-        return Direction(
-            scaled, target - scaled, dy, dfree, dtau, t_kappa - (1 + dtau) * at.kappa, eta
-        )
+        dz, dkappa = dz + dtau * at.slack, t_kappa - (1 + dtau) * at.kappa
+        return Direction(scaled, target - scaled, dz, dy, dfree, dtau, dkappa, eta)
 
     def _reduced(self, sides: Array) -> Array:
         u = self._inverse(sides[:-1])
         dtau = (sides[-1] - self._row @ u) / self._pivot
         return np.append(u + dtau * self._column, dtau)
 
-    def _scaled_change(self, u: Array, eta: float) -> Array:
-        """The scaled dx that goes with u, less t."""
+    def _changes(self, u: Array, eta: float) -> tuple[Array, Array]:
+        """The scaled dx that goes with u, less t, and the unscaled dz."""
         at, data = self._at, self._at.data
         dz = (eta + u[-1]) * at.rd - dense.product(data.At, u[: len(at.y)])
-        return -2 * u[-1] * at.point - data.scale(dz)
+        dz[: data.free] = 0.0
+        return -2 * u[-1] * at.point - data.scale(dz), dz
 
     def _left(self, u: Array, dx: Array) -> Array:
         """The terms of the equations that hold an unknown."""
@@ -233,7 +235,7 @@ class Newton:
         rows = dense.product(data.A, dx) - dtau * at.rp
         return np.concatenate([rows, free - dtau * at.rd[: data.free], [last]])
 
-    def _refine(self, sides: Array, u: Array, scaled: Array) -> None:
+    def _refine(self, sides: Array, u: Array, scaled: Array, dz: Array) -> None:
         """Conjugate residuals on the exact equations, with the factorisation as preconditioner.
 
         Forming H squares the condition number, and near the optimum its factor may have no correct
@@ -243,23 +245,23 @@ class Newton:
         weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / self._tolerance
         weights[-1] = 1 / (_GAP_ERROR * self._total)
         residual = weights * (sides - self._left(u, data.unscale(u[m:-1], scaled)))
-        basis: list[tuple[Array, Array, Array]] = []
+        basis: list[list[Array]] = []
         while (size := np.linalg.norm(residual)) > 1 and len(basis) < _REFINEMENTS:
             deadline.check()
             self.refined = True
             du = self._reduced(residual / weights)
-            dx = self._scaled_change(du, 0.0)
-            image = weights * self._left(du, data.unscale(du[m:-1], dx))
+            changes = self._changes(du, 0.0)
+            image = weights * self._left(du, data.unscale(du[m:-1], changes[0]))
+            new = [image, du, *changes]
             for old in basis:
-                overlap = image @ old[0]
-                for new, previous in zip((image, du, dx), old, strict=True):
-                    new -= overlap * previous
-            if not (length := np.linalg.norm(image)) > 0:
+                overlap = new[0] @ old[0]
+                new = [part - overlap * previous for part, previous in zip(new, old, strict=True)]
+            if not (length := np.linalg.norm(new[0])) > 0:
                 return
-            basis.append((image / length, du / length, dx / length))
+            basis.append([part / length for part in new])
             step = residual @ basis[-1][0]
             residual -= step * basis[-1][0]
-            u += step * basis[-1][1]
-            scaled += step * basis[-1][2]
+            for total, part in zip((u, scaled, dz), basis[-1][1:], strict=True):
+                total += step * part
             if abs(step) < _STAGNATION * size:
                 return

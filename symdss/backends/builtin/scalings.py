@@ -74,7 +74,7 @@ class Scaling(ABC):
         """The least and the largest t for which d - t point is singular, or estimates if large."""
 
     def least(self, d: Array, ceiling: float) -> float:
-        """About the largest t up to `ceiling` < 0 for which d - t point is sure to be in the cone."""
+        """Nearly the largest t <= `ceiling` < 0 for which d - t point is surely in the cone."""
         return min(self.extremes(d)[0], ceiling)
 
     @property
