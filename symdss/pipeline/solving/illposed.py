@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -29,42 +29,59 @@ def reconsidered(reduction: Reduction, first: Verdict, settings: Settings, solve
     `solve` solves a chain as it stands. The stated side is restricted first, since only that is
     sure to keep the user's value.
     """
-    best = first
-    if not reduction.bound and settings.remaining > 0:
-        with suppress(deadline.OutOfTime, LimitError):
-            reduction, best = _on_faces(reduction, first, settings, solve)
-    return _unless_unbounded_in_the_limit(reduction, best)
+    best, chain = first, reduction
+    with suppress(deadline.OutOfTime, LimitError):
+        for start, rest in _starts(reduction, settings):
+            if not _in_doubt(chain, best) or settings.remaining <= 0:
+                break
+            chain, best = _on_faces(start, chain, best, rest, solve)
+    return _unless_unbounded_in_the_limit(chain, best)
+
+
+def _starts(reduction: Reduction, settings: Settings) -> Iterator[tuple[Reduction, Settings]]:
+    """Where in a chain to look for faces, and the settings for what follows.
+
+    Symmetry can make an exposing vector diagonal, and can also mix up one that was. Cliques hide
+    that a row is semidefinite, so the search stays before those.
+    """
+    early = tuple(takewhile(lambda step: step.name in ("faces", "units"), reduction.steps))
+    late = tuple(takewhile(lambda step: step.name != "sparsify", reduction.steps))
+    symmetric = any(step.name == "symmetrize" and step.lift is not None for step in late)
+    if symmetric and settings.group is None:
+        yield Reduction(reduction.original, early), settings
+    yield Reduction(reduction.original, late), replace(settings, symmetry=False, group=None)
+
+
+def _in_doubt(reduction: Reduction, found: Verdict) -> bool:
+    problem, result = reduction.problem, found.result
+    if reduction.bound or result.solver is None or not problem.cones.curved.any():
+        return False
+    if result.status == "unbounded":
+        return not has_interior(problem, problem.form)
+    return result.status != "infeasible"
 
 
 def _on_faces(
-    reduction: Reduction, first: Verdict, settings: Settings, solve: Solve
+    start: Reduction, reduction: Reduction, first: Verdict, settings: Settings, solve: Solve
 ) -> tuple[Reduction, Verdict]:
-    """The best verdict, and the chain that it comes from."""
-    problem, status = reduction.problem, first.result.status
-    if status == "infeasible" or first.result.solver is None or not problem.cones.curved.any():
-        return reduction, first
-    if status == "unbounded" and has_interior(problem, problem.form):
-        return reduction, first
-    # A clique hides that a row is semidefinite, so the search takes the whole blocks.
-    steps = tuple(takewhile(lambda step: step.name != "sparsify", reduction.steps))
-    whole, best = Reduction(reduction.original, steps), first
-    stated, settings = whole.problem.form, replace(settings, symmetry=False, group=None)
+    """The best verdict and its chain, after the faces that `start` has on either side."""
+    best, stated = first, start.problem.form
 
     def restricted(side: str) -> Reduction | None:
         """One side on its face, unless there is none or the best point is beyond doubt."""
         optimal = best.result.status == "optimal"
-        chain = whole.then(faces, side, thorough=not optimal)
-        if chain.problem is whole.problem:
+        chain = start.then(faces, side, thorough=not optimal)
+        if chain.problem is start.problem:
             return None
-        return (
-            None if optimal and best.point and is_regular(reduction.problem, best.point) else chain
-        )
+        regular = optimal and best.point and is_regular(reduction.problem, best.point)
+        return None if regular else chain
 
     def planned(chain: Reduction) -> Reduction:
         return chain.then(lambda problem: plan(problem, settings).reduced)
 
     if (chain := restricted(stated)) is not None:
-        whole, second = chain, solve(chain := planned(chain))
+        start, chain = chain, planned(chain)
+        second = solve(chain)
         if second.result.status in _FINAL or second.rank < first.rank:
             reduction, best = chain, _after(first, second)
     other = "dual" if stated == "primal" else "primal"
