@@ -1,10 +1,12 @@
 """Whether small errors imply a nearly right value.
 
 They do not on an ill-posed problem, where a point can miss its rows by 1e-16 and the optimum by any
-amount. A duality gap or weak infeasibility needs both sides to lack an interior point, and it makes
-the iterates grow or lose strict complementarity. So either of these clears a point: it is of
-moderate size and strictly complementary, or one side has an interior point (Slater's condition).
-Polyhedral blocks need none.
+amount. The value of a side with an interior point (Slater's condition) is Lipschitz in its errors,
+so such a side is trusted. Polyhedral blocks need no interior.
+
+A side with none is still trusted if the solution shows no sign of the two faults that follow. An
+optimum that is not attained makes the opposite side grow. A duality gap, or weak infeasibility,
+needs both sides to lack an interior point, and costs the iterates their strict complementarity.
 """
 
 from __future__ import annotations
@@ -43,40 +45,68 @@ _CLEARANCE = 1e3  # an interior point lies this many times its own errors inside
 _STEPS = (1e-2, 1e-5)  # along the identity, in natural units
 _EARLY = 3.0  # a solver that shows its iterates is stopped after about a third of them
 
+_SIDES = {"dual": "primal", "primal": "dual"}  # the dual is the cheaper to test
 _KNOWN: WeakKeyDictionary[Problem, dict[str, bool]] = WeakKeyDictionary()
 
 
-def well_posed(problem: Problem, point: Point) -> bool:
-    """Whether a nearly feasible side of this point has nearly the value of a feasible one."""
-    sides = ("dual", "primal")
-    return (
-        any(_KNOWN.get(problem, {}).values())
-        or is_regular(problem, point)
-        or any(_shows_interior(problem, point, side) for side in sides)
-        or any(has_interior(problem, side) for side in sides)
-    )
+def well_posed(problem: Problem, point: Point, side: str | None = None) -> bool:
+    """Whether a nearly feasible `side` of this point has nearly the value of a feasible one.
+
+    Without a side, whether both do.
+    """
+    sides, known = [side] if side else list(_SIDES), _KNOWN.get(problem, {})
+    if not problem.cones.curved.any() or all(known.get(own) for own in sides):
+        return True
+    attained = _attained(problem, point)
+    if len(attained) == 2 and not any(known.values()) and _strict(problem, point):
+        return True
+
+    def trusted(own: str) -> bool:
+        other = _SIDES[own]
+        enough = list(_SIDES) if other in attained else [own]
+        return (
+            any(_KNOWN.get(problem, {}).get(s) for s in enough)
+            or any(_shows_interior(problem, point, s) for s in enough)
+            or any(has_interior(problem, s) for s in enough)
+        )
+
+    return all(map(trusted, sides))
 
 
 def is_regular(problem: Problem, point: Point) -> bool:
-    """Whether the point is complementary, of moderate size, and X + Z is clearly definite."""
+    """Whether the point is strictly complementary and of moderate size."""
+    return len(_attained(problem, point)) == 2 and _strict(problem, point)
+
+
+def _sizes(problem: Problem, point: Point) -> tuple[float, float]:
+    """The largest diagonal entries of X and Z in the curved blocks, in natural units."""
     cones, units = problem.cones, problem.units
-    if not cones.curved.any():
-        return True
-    if isinstance(point.x, Partial) or not usable(problem, point):
-        return False
-    x, z = point.x, whole_slack(problem, point, slack(problem, point))
-    assert not isinstance(z, Partial)
+    x, z = take(point.x, cones.diagonal), problem.diagonal_of(slack(problem, point))
     curved = np.repeat(cones.curved, cones.orders)
-    x_size, z_size = (
-        largest((v[cones.diagonal] / unit)[curved]) for v, unit in ((x, units.x), (z, units.z))
-    )
-    if max(x_size, z_size) > 1 / _REGULAR:
+    return largest((x / units.x)[curved]), largest((z / units.z)[curved])
+
+
+def _attained(problem: Problem, point: Point) -> list[str]:
+    """The sides that are of moderate size, if the point is complementary."""
+    if not usable(problem, point):
+        return []
+    x_size, z_size = _sizes(problem, point)
+    product = take(point.x, problem.support.positions) @ slack(problem, point)
+    scale = problem.units.value * len(problem.units.x) * max(x_size, 1) * max(z_size, 1)
+    if abs(product) > TOLERANCE * scale:
+        return []
+    return [side for side, size in (("primal", x_size), ("dual", z_size)) if size * _REGULAR <= 1]
+
+
+def _strict(problem: Problem, point: Point) -> bool:
+    """Whether X + Z is clearly definite, with each at unit size."""
+    cones, units, x = problem.cones, problem.units, point.x
+    z = whole_slack(problem, point, slack(problem, point))
+    if isinstance(x, Partial) or isinstance(z, Partial):
         return False
-    if abs(x @ z) > TOLERANCE * units.value * curved.sum() * max(x_size, 1) * max(z_size, 1):
-        return False
-    of_x = cones.means(units.x)
+    (x_size, z_size), of_x = _sizes(problem, point), cones.means(units.x)
     total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
-    return exceeds(cones, total, np.full(len(curved), _REGULAR), cones.curved)
+    return exceeds(cones, total, np.full(len(units.x), _REGULAR), cones.curved)
 
 
 def has_interior(problem: Problem, side: str, near: Point | None = None) -> bool:

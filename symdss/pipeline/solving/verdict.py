@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _USABLE = 0.1
 _NEARLY = 1e-4
 _CLEARLY = 1e-4  # of the tolerance
+_BOUND = "a feasible point of the original problem gives the {} bound"
 _ON_A_FACE = (
     "; with no interior point, this rests on a face of the cone that is shown to hold every "
     "feasible point, and the multiplier need not be feasible outside it"
@@ -86,10 +87,9 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     lifted, found = _polished(problem, lifted, tolerance)
-    if min(found.primal, found.dual) <= tolerance and not _trusted(reduction, point, lifted):
-        if min(_shortfall(reduction, found), found.worst) <= _USABLE:
-            return _ill_posed(reduction, point, lifted, found)
-        found = replace(found, primal=max(found.primal, _USABLE), dual=max(found.dual, _USABLE))
+    feasible = [side for side in ("dual", "primal") if getattr(found, side) <= tolerance]
+    if doubted := _doubted(reduction, point, lifted, feasible):
+        return _ill_posed(reduction, point, lifted, found, doubted, tolerance)
     lower, upper = held_bounds(problem, found, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
@@ -99,7 +99,7 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         message += _ON_A_FACE * bool(lifted.faces)
     elif math.isfinite(held):
         status, value = "bound", held
-        message = f"a feasible point of the original problem gives the {reduction.bound} bound"
+        message = _BOUND.format(reduction.bound)
         # The bound holds either way; a better solve of the approximation only tightens it.
         error = check(reduction.problem, point).gap / 10
     elif (error := _shortfall(reduction, found)) <= _USABLE:
@@ -122,29 +122,48 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
     return Verdict(result, point, error)
 
 
-def _trusted(reduction: Reduction, point: Point, lifted: Point) -> bool:
-    """Whether the value of a nearly feasible side is that of a feasible one.
+def _doubted(reduction: Reduction, point: Point, lifted: Point, sides: list[str]) -> list[str]:
+    """Those of the nearly feasible `sides` whose value need not be near that of a feasible point.
 
     A face of the multiplier's side relaxes the stated side, and keeps its value only if the
     relaxation has an interior point.
     """
-    problem = reduction.problem
-    if any(vector.side != reduction.original.form for vector in lifted.faces):
-        return has_interior(problem, problem.form, point)
-    return well_posed(problem, point)
+    problem, stated = reduction.problem, reduction.original.form
+    flipped = problem.form != stated
+    relaxed = any(vector.side != stated for vector in lifted.faces)
+    if stated in sides and relaxed and not has_interior(problem, problem.form, point):
+        return sides
+    if len(sides) == 2 and well_posed(problem, point):
+        return []
+    own = {side: "primal" if (side == "primal") != flipped else "dual" for side in sides}
+    return [side for side in sides if not well_posed(problem, point, own[side])]
 
 
-def _ill_posed(reduction: Reduction, point: Point, lifted: Point, found: Check) -> Verdict:
-    """A point whose errors say nothing of its value, so that neither side is a bound."""
-    problem = reduction.original
+def _ill_posed(
+    reduction: Reduction,
+    point: Point,
+    lifted: Point,
+    found: Check,
+    doubted: list[str],
+    tolerance: float,
+) -> Verdict:
+    """The verdict on a point whose `doubted` sides bound nothing, however small their errors."""
+    problem, error = reduction.original, min(_shortfall(reduction, found), found.worst)
+    lower, upper = held_bounds(problem, replace(found, **dict.fromkeys(doubted, 1.0)), tolerance)
+    names = " or ".join({"primal": "X", "dual": "Z"}[side] for side in doubted[::-1])
     message = (
-        f"the problem seems ill-posed: the best point has an error of {found.worst:.1e}, but no "
-        "interior point was found on either side, nor a face with one; the value may be far off"
+        f"the problem seems ill-posed: the best point has an error of {error:.1e}, but no interior "
+        f"point was found for {names}, nor a face that has one; the value may be far off"
     )
+    if error > _USABLE:
+        return Verdict(described(reduction, "failed", message), point, error)
+    status = "inaccurate"
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
-    result = described(reduction, "inaccurate", message)
-    result = replace(result, value=value, errors=found.errors, point=lifted)
-    return Verdict(result, point, found.worst)
+    if math.isfinite(held := {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)):
+        status, value, message = "bound", held, _BOUND.format(reduction.bound)
+    fields = {"value": value, "lower": lower, "upper": upper, "errors": found.errors}
+    result = replace(described(reduction, status, message), **fields, point=lifted)
+    return Verdict(result, point, error)
 
 
 def _polished(problem: Problem, point: Point, tolerance: float) -> tuple[Point, Check]:
