@@ -13,8 +13,8 @@ from sympy.combinatorics.named_groups import SymmetricGroup
 
 import symdss as sd
 from symdss.algebra import groups
-from symdss.algebra.groups import Group, cyclic, dihedral, generators, symmetric
 from symdss.algebra.orbitals import orbitals
+from symdss.groups import Group, cyclic, dihedral, generators, symmetric
 
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
 CYCLE = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])

@@ -13,7 +13,7 @@ from symdss.algebra.entries import Entries
 from symdss.algebra.fields import real_matrix, real_vector
 from symdss.core import vectorize
 from symdss.core.cones import Cones
-from symdss.linalg.types import Array, Sparse, largest, ranges, row_norms
+from symdss.linalg.types import Array, Sparse, largest, ranges, row_norms, with_entries
 from symdss.machine import require_memory
 from symdss.tolerances import CANCELLATION, ORTHOGONALITY
 
@@ -163,19 +163,20 @@ class Embedding:
         plain = product(A, self.classes) if self.classes.nnz else sp.csr_array((A.shape[0], dim))
         if not self.rotations:
             return plain
-        found, lengths = [], np.zeros(A.shape[0])
+        found = []
         columns = sp.csc_array(A) if len(self.rotations) > 8 else A  # repays the conversion
         for rotation in self.rotations:
             deadline.check()
             whole = rotation.span == slice(0, A.shape[1])
             part = A if whole else sp.csr_array(columns[:, rotation.span])
             images = rotation.adjoint_rows(part, inside)
-            found.append((images.row, rotation.coordinates[images.col], images.data))
-            lengths = np.hypot(lengths, row_norms(part))
+            noise = BASIS_NOISE * row_norms(part)[images.row]
+            found.append((images.row, rotation.coordinates[images.col], images.data + 1j * noise))
+        # The imaginary part adds up the noise of just those blocks that an entry comes from.
         row, column, values = (np.concatenate(side) for side in zip(*found, strict=True))
         rotated = sp.csr_array((values, (row, column)), shape=plain.shape)
-        noise = BASIS_NOISE * np.repeat(lengths, np.diff(rotated.indptr))
-        rotated.data[np.abs(rotated.data) <= noise] = 0
+        sums, noise = rotated.data.real, rotated.data.imag
+        rotated = with_entries(rotated, np.where(np.abs(sums) > noise, sums, 0.0))
         return plain + rotated
 
     def ordered(self) -> Embedding:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.algebra import fields
+from symdss.algebra.actions import Group
 from symdss.algebra.components import Decomposition
 from symdss.algebra.generator import Generator
-from symdss.algebra.groups import Group
 from symdss.algebra.unitary import unitarised
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, Cones
 from symdss.core.problem import Problem, derived, spread

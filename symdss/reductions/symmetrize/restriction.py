@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.algebra.wedderburn import reference
@@ -16,6 +15,7 @@ from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction, reduced
 from symdss.linalg.dependence import dependence
+from symdss.linalg.rank import row_basis
 from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import Array, Sparse, row_norms
 from symdss.reductions.symmetrize.admissible import Geometry
@@ -87,7 +87,7 @@ def restrict(
     c, A = (embedding.compress_rows(data, inside) for data in (problem.c_sparse, problem.A[rows]))
     kept = _independent_rows(geometry, embedding, A, geometry.rows.norms[rows], rng)
     rows, A, cones = rows[kept], A[kept], embedding.cones
-    verify(geometry, embedding, A, problem.b[rows], rng)
+    verify(geometry, embedding, c, A, problem.b[rows], rng)
     # A row 0 = b is the proof that the problem is infeasible.
     rows = np.concatenate([rows, np.flatnonzero((geometry.rows.norms == 0) & (problem.b != 0))[:1]])
     A.resize(len(rows), cones.dim)
@@ -139,22 +139,12 @@ def _independent_rows(
         rows = exactly(rows)
     if not len(rows) or not (dense or len(rows) * dim * min(len(rows), dim) <= _DENSE_WORK):
         return rows
-    kept = rows[_pivots(A[rows].toarray() / lengths[rows, None])]
+    kept = np.sort(rows[row_basis(A[rows].toarray() / lengths[rows, None]).rows])
     if len(kept) < len(rows):
         x = embedding.expand(RowSpace(A[kept]).kernel_part(rng.standard_normal(dim)))
         if np.linalg.norm(x - geometry.rows.kernel_part(x)) > 10 * RANK * dim**0.5:
             return exactly(rows) if dense else rows
     return kept
-
-
-def _pivots(rows: Array) -> Array:
-    """Ascending indices of rows that span all the others to within the noise."""
-    if len(rows) > rows.shape[1]:
-        R, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
-        return np.sort(order[: np.sum(np.abs(np.diag(R)) > RANK)])
-    gram = rows @ rows.T
-    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=RANK**2)
-    return np.sort(order[: rank * (gram.max() > RANK**2)] - 1)
 
 
 def _sign_classes(geometry: Geometry, embedding: Embedding, A: Sparse, b: Array) -> Array:

@@ -55,9 +55,9 @@ def _given(problem: Problem, group: Any, rng: np.random.Generator) -> Reduction:
     if not generators:
         return unchanged(problem, NAME, "the group has no generators")
     reserve_memory(problem, "reducing by a group")
-    start, generators = restating.unitary_form(problem, generators, linear)
-    reduce = partial(known.by_group, generators=generators, linear=linear, rng=rng)
-    rescale = partial(restating.invariant_units, generators=generators, linear=linear)
+    start, unitaries = restating.unitary_form(problem, generators, linear)
+    reduce = partial(known.by_group, generators=unitaries, linear=linear, rng=rng)
+    rescale = partial(restating.invariant_units, generators=unitaries, linear=linear)
     return _unless_fruitless(start.then(_in_either_units, reduce, rescale))
 
 

@@ -36,9 +36,14 @@ class Broken(InputError):
 
 
 def verify(
-    geometry: Geometry, embedding: Embedding, A: Sparse, b: Array, rng: np.random.Generator
+    geometry: Geometry,
+    embedding: Embedding,
+    c: Sparse,
+    A: Sparse,
+    b: Array,
+    rng: np.random.Generator,
 ) -> None:
-    """Raise `Inexact` unless the problem may be restricted to the rows A t = b on `embedding`."""
+    """Raise `Inexact` unless the problem is as good as min c't, At = b on `embedding`."""
     problem = geometry.problem
     if not len(units := problem.units.of_x(problem.ends)):
         return
@@ -48,7 +53,7 @@ def verify(
     ranges = [sizes.max() / sizes.min() for sizes in (costs, sides) if len(sizes)]
     if spread * max(ranges) > _HARMLESS_RANGE and not (
         _keeps_rows(geometry, embedding, A, b, units, rng)
-        and _keeps_cost(geometry, embedding, costs)
+        and _keeps_cost(geometry, embedding.expand(c.toarray().ravel()), costs)
     ):
         raise Inexact("the symmetry fits the large data only; lower any bound that is far too big")
 
@@ -81,8 +86,8 @@ def _keeps_rows(
     )
 
 
-def _keeps_cost(geometry: Geometry, embedding: Embedding, costs: Array) -> bool:
-    """Whether c - Pc is a combination of the rows, to within each entry's own size."""
+def _keeps_cost(geometry: Geometry, restricted: Array, costs: Array) -> bool:
+    """Whether c less the `restricted` cost is a sum of rows, to within each entry's own size."""
     problem = geometry.problem
     roots = np.sqrt(costs / problem.units.x)
 
@@ -92,7 +97,7 @@ def _keeps_cost(geometry: Geometry, embedding: Embedding, costs: Array) -> bool:
         return suspects[np.abs(x[suspects]) > tolerance * sizes]
 
     # The rounding errors of large costs are dropped first, or the projection would spread them.
-    remainder, lost = embedding.remainder(problem.c), np.zeros(problem.cones.dim)
+    remainder, lost = problem.c - restricted, np.zeros(problem.cones.dim)
     real = beyond(remainder, DATA_NOISE)
     lost[real] = remainder[real]
     return not len(real) or not len(beyond(geometry.rows.kernel_part(lost), TOLERANCE))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import symdss as sd
 from tests.reductions.symmetrize.planting import SHIFT, invariant, optimum, turned
@@ -69,3 +70,14 @@ def test_a_true_symmetry_is_used_beside_large_data(kind, large):
 def test_noise_in_place_of_zero_costs_hides_no_symmetry():
     problem = sd.Problem(np.array([1e3, 1, 1, 1e-17, -2e-17]), [np.array([1.0, 1, 1, 2, 2])], [1])
     assert sd.symmetrize(problem).problem.cones.dim == 3
+
+
+def test_a_matrix_group_keeps_small_costs_beside_large_ones():
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    C, A, b = invariant(group := [turn @ SHIFTS[0] @ turn.T], orbits=0)
+    rows = [[row, np.eye(2) * (k == 0)] for k, row in enumerate(A)]
+    problem = sd.Problem([C, 1e13 * np.eye(2)], rows, b)
+    reduced = sd.symmetrize(problem, [scipy.linalg.block_diag(group[0], np.eye(2))])
+    assert reduced.blocks[0].size == 2
+    costs = reduced.problem.c[np.abs(reduced.problem.c) < 1e6]
+    assert np.linalg.norm(costs) == pytest.approx(np.linalg.norm(C))
