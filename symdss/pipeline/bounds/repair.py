@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -30,6 +30,7 @@ from symdss.tolerances import CANCELLATION, DATA_NOISE, EPSILON
 Margin = float | Array  # one number, or one for each of `identity_positions`
 
 _PRECISION = 1.01  # A step is found to this ratio, so it costs 1% more than the best one.
+_ROUGH_PRECISION = 2.0
 _SCAN = 4.0 ** np.arange(-24, 9)  # the steps tried along a direction, relative to the point's size
 _ANCHORS = 2  # the number of earlier feasible iterates that are kept as interior points
 
@@ -38,6 +39,7 @@ class Repair:
     """Makes points of one problem feasible. It keeps those that already are, to step toward.
 
     It works in natural units. Every margin grows by `clearance` times the point's size in them.
+    A `rough` repair returns the first feasible point that it finds, in a third of the time.
     """
 
     def __init__(self, problem: Problem, clearance: float = 0.0) -> None:
@@ -57,7 +59,9 @@ class Repair:
     def _dual(self) -> _Dual:
         return _Dual(self._natural, self._rows)
 
-    def primal(self, x: Array | Partial, margin: Margin = 0.0) -> Array | Partial | None:
+    def primal(
+        self, x: Array | Partial, margin: Margin = 0.0, rough: bool = False
+    ) -> Array | Partial | None:
         """A point near x with Ax = b and X - diag(margin) in the cone, on the same cliques."""
         cones, units = self.problem.cones, self.problem.units
         if isinstance(x, Partial):
@@ -68,19 +72,19 @@ class Repair:
             self._primal = _Primal(self._natural, self._rows, layout)
             self._x_units = units.of_x(cones.ends(layout.positions))
         margin = margin / natural_diagonals(self.problem)[0]
-        found = self._primal.repaired(values / self._x_units, margin, self.clearance)
+        found = self._primal.repaired(values / self._x_units, margin, self.clearance, rough)
         if found is None:
             return None
         values = found * self._x_units
         return replace(x, values=values) if isinstance(x, Partial) else values
 
-    def dual(self, point: Point, margin: Margin = 0.0) -> Point | None:
+    def dual(self, point: Point, margin: Margin = 0.0, rough: bool = False) -> Point | None:
         """`point` with a nearby y, for which Z - diag(margin) is in the dual cone."""
         side, cones, units = self._dual, self.problem.cones, self.problem.units
         signs = np.zeros(len(side.signed)) if point.signs is None else point.signs[side.signed]
         sizes = np.concatenate([units.y, units.value / units.of_x(cones.ends(side.signed))])
         v = np.concatenate([point.y, np.maximum(signs, 0.0)]) / sizes
-        found = side.repaired(v, margin / natural_diagonals(self.problem)[1], self.clearance)
+        found = side.repaired(v, margin / natural_diagonals(self.problem)[1], self.clearance, rough)
         if found is None:
             return None
         y, signs = np.split(found * sizes, [len(point.y)])
@@ -136,6 +140,7 @@ class _Side(ABC):
     def __init__(self, problem: Problem, rows: RowSpace, layout: Layout) -> None:
         self.problem, self.rows, self.layout = problem, rows, layout
         self.signed = problem.cones.coordinates(problem.cones.nonnegative)
+        self._precision = _PRECISION
         self._feasible: deque[Array] = deque(maxlen=_ANCHORS)
 
     @abstractmethod
@@ -157,7 +162,7 @@ class _Side(ABC):
         v[self.unknowns] += equations.least_norm(residual)
         return v
 
-    def repaired(self, v: Array, margin: Margin, clearance: float) -> Array | None:
+    def repaired(self, v: Array, margin: Margin, clearance: float, rough: bool) -> Array | None:
         """A feasible point near v, with that margin in the cone."""
         if not largest(v) < 1e150:  # This also refuses NaN.
             return None
@@ -165,24 +170,37 @@ class _Side(ABC):
         offset = self.constant - self._diagonal(margin + clearance * self._size(v))
         if not _solves(self.equations, v[self.unknowns], self.right):
             return None
-        anchors = [*self._feasible, *self._centre]
+        self._precision = _ROUGH_PRECISION if rough else _PRECISION
         if self._line(v, 0 * v, offset)(0.0):
             self._feasible.append(v)
+            if rough:
+                return v
             # The step away from an interior point ends on the boundary, at a lower cost.
             found = [v, *(self._descended(v, v - anchor, offset) for anchor in self._centre)]
         else:
-            steps = [self._blended(v, anchor, offset) for anchor in anchors]
-            steps.append(self._entered(v, self._inward, offset))
-            found = [step for step in steps if step is not None]
+            steps = (step for step in self._steps(v, offset) if step is not None)
+            if rough:
+                return next(steps, None)
+            found = list(steps)
         if not found:
             return None
         best = min(found, key=lambda point: self.cost @ point)
         return self._descended(best, self._size(best) * self._downhill, offset)
 
+    def _steps(self, v: Array, offset: Array) -> Iterator[Array | None]:
+        """The ways from v into the cone, the cheapest to compute first."""
+        yield from (self._blended(v, anchor, offset) for anchor in reversed(self._feasible))
+        yield self._entered(v, self._inward, offset)
+        yield from (self._blended(v, anchor, offset) for anchor in self._centre)
+
     def _blended(self, v: Array, anchor: Array, offset: Array) -> Array | None:
         """The first point in the cone on the segment from v to `anchor`."""
         inside = self._line(v, anchor - v, offset)
-        return v + _boundary(inside, 1.0, EPSILON) * (anchor - v) if inside(1.0) else None
+        return (
+            v + _boundary(inside, 1.0, EPSILON, self._precision) * (anchor - v)
+            if inside(1.0)
+            else None
+        )
 
     def _entered(self, v: Array, direction: Array, offset: Array) -> Array | None:
         """The first point in the cone on the ray from v."""
@@ -192,7 +210,7 @@ class _Side(ABC):
         inside = self._line(v, direction, offset)
         # A direction in the cone never leaves it again, and bisection alone finds the step.
         t = _SCAN[-1] if inside(_SCAN[-1]) else next((t for t in _SCAN if inside(t)), None)
-        return None if t is None else v + _boundary(inside, t, EPSILON) * direction
+        return None if t is None else v + _boundary(inside, t, EPSILON, self._precision) * direction
 
     def _descended(self, v: Array, step: Array, offset: Array) -> Array:
         """The last point in the cone on the segment from a feasible v to v + step, if cheaper."""
@@ -201,7 +219,7 @@ class _Side(ABC):
         inside = self._line(v, step, offset)
         if not inside(CANCELLATION):
             return v
-        return v + (1.0 if inside(1.0) else _boundary(inside, CANCELLATION, 1.0)) * step
+        return v + (1.0 if inside(1.0) else _boundary(inside, CANCELLATION, 1.0, _PRECISION)) * step
 
     def _line(self, v: Array, direction: Array, offset: Array) -> Callable[[float], bool]:
         def parts(w: Array, values: Array) -> list[Part]:
@@ -256,9 +274,9 @@ def _solves(equations: RowSpace, v: Array, right: Array) -> bool:
     return bool(np.all(residual <= DATA_NOISE * (np.abs(right) + equations.norms * largest(v))))
 
 
-def _boundary(inside: Callable[[float], bool], good: float, bad: float) -> float:
+def _boundary(inside: Callable[[float], bool], good: float, bad: float, precision: float) -> float:
     """Bisect geometrically between a step that is inside and one that is not."""
-    while max(good / bad, bad / good) > _PRECISION:
+    while max(good / bad, bad / good) > precision:
         middle = math.sqrt(good * bad)
         good, bad = (middle, bad) if inside(middle) else (good, middle)
     return good
