@@ -61,6 +61,18 @@ def test_doubly_nonnegative_answers_are_optimal_for_the_full_matrices(name):
     assert (np.vdot(C, X), b @ result.y) == pytest.approx((result.value,) * 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_row_that_forces_entries_to_zero_gets_its_multiplier(sign):
+    distance = np.bitwise_count(np.arange(64)[:, None] ^ np.arange(64)).astype(int)
+    A = [np.eye(64), sign * distance * (distance < 4)]
+    cube = groups.wreath_product(groups.cyclic(2), groups.symmetric(6), action="product")
+    result = sd.solve(sd.InvariantProblem(cube, 1, A, [1, 0], "max", nonnegative=True))
+    Z, N = np.asarray(result.Z[0]), np.asarray(result.N[0])
+    assert (result.status, result.y[0]) == ("optimal", pytest.approx(4))
+    assert np.allclose(Z, np.tensordot(result.y, A, 1) - 1)
+    assert min(N.min(), np.linalg.eigvalsh(Z - N)[0]) > -1e-6
+
+
 def test_the_blocks_follow_the_character_table():
     blocks = sd.InvariantProblem(QUATERNIONS.on_blocks(2), 1).problem.cones
     found = sorted((b.field, b.size, b.multiplicity) for b in blocks)
@@ -164,7 +176,7 @@ def test_the_status_comes_from_the_check_in_the_algebra(fault):
     assert problem.finish(result).status == "optimal"
     point = result.point
     if fault == "basis":
-        problem._form = replace(problem._form, basis=problem._form.basis[[3, 0, 1, 2]])
+        problem._form.basis = problem._form.basis[[3, 0, 1, 2]]
     elif fault == "ray":
         result = replace(result, status="infeasible", point=replace(point, ray=True))
     else:

@@ -131,3 +131,12 @@ def one(function):
 def test_bad_data_is_named(changes, words):
     with pytest.raises(sd.InputError, match=words):
         from_lmi(**{"c": [1, 2]} | one(correlation) | changes)
+
+
+@pytest.mark.parametrize("spread", [2, 4])
+@pytest.mark.parametrize("seed", range(3, 6))
+def test_the_units_of_orbits_and_variables_do_not_matter(seed, spread):
+    c, lmis, options, _, optimum = planted(seed, spread)
+    result = sd.solve(from_lmi(c, lmis, **options))
+    assert result.status == "optimal", result.message
+    assert result.value == pytest.approx(optimum, rel=1e-5)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +12,8 @@ from scipy.sparse.linalg import lsqr
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
 from symdss.core.point import Point
-from symdss.core.problem import Problem, conic, spread
-from symdss.linalg.types import Array, Sparse
+from symdss.core.problem import conic, spread
+from symdss.linalg.types import Array, Sparse, largest
 from symdss.modeling.invariant.commutant import simple_components
 from symdss.modeling.invariant.pair import Elements, Pair
 from symdss.modeling.invariant.program import Program
@@ -28,50 +28,55 @@ def indicator_rows(transpose: Array, wanted: Array) -> Sparse:
     return sp.csr_array(eye[own].maximum(eye[transpose[own]]))
 
 
-@dataclass(frozen=True, eq=False)
 class BlockForm:
     """A pair in the Wedderburn basis, with rows of norm one and X divided by `unit`.
 
     The blocks are the variables, so that they need no equations of their own. Row k of `basis` is
-    the element that coordinate k stands for. Each row of `signs` reads an entry of X, which is set
-    equal to a nonnegative slack; these slacks come last.
+    the element that coordinate k stands for. For X >= 0, further rows each set an entry of X equal
+    to a slack; these slacks come last. Where the constraints force an entry to zero, its row has no
+    slack, and the constraint is left empty, so that the problem keeps an interior.
     """
 
-    problem: Problem
-    basis: Sparse
-    signs: Sparse
-    row_norms: Array
-    unit: float
-
-    @classmethod
-    def of(cls, pair: Pair, rng: np.random.Generator) -> BlockForm:
-        program, unit = pair.program, pair.least_norm or 1.0
+    def __init__(self, pair: Pair, rng: np.random.Generator) -> None:
+        program, m = pair.program, len(pair.b)
+        self.row_norms, self.unit = pair.row_norms, pair.least_norm or 1.0
         blocks, parts = zip(*_blocks(program, rng), strict=True)
-        basis = sp.vstack(parts, format="csr")
-        signs = indicator_rows(program.transpose, _needs_sign(program))
-        signs, count = sp.csr_array(signs / np.sqrt(signs.sum(axis=1))[:, None]), signs.shape[0]
-        data = sp.vstack([sp.csr_array(pair.c[None]), pair.A / pair.row_norms[:, None], signs])
-        c, rows = np.split(_coordinates(data, basis), [1])
-        slacks = -sp.eye_array(len(rows), count, k=-len(pair.b)) if count else rows[:, :0]
-        problem = conic(
-            np.pad(unit * c[0], (0, count)),
+        self.basis = sp.vstack(parts, format="csr")
+        self._A = sp.csr_array(pair.A / pair.row_norms[:, None])
+        self._forcing, zero, positive = _sign_constraints(program)
+        zero, positive = (indicator_rows(program.transpose, mask) for mask in (zero, positive))
+        signs, count = sp.vstack([zero, positive], format="csr"), positive.shape[0]
+        self._signs = sp.csr_array(signs / np.sqrt(signs.sum(axis=1))[:, None])
+        data = sp.vstack([sp.csr_array(pair.c[None]), self._A, self._signs], format="csr")
+        c, rows = np.split(_coordinates(data, self.basis), [1])
+        rows[self._forcing] = 0
+        slacks = -sp.eye_array(len(rows), count, k=count - len(rows)) if count else rows[:, :0]
+        self.problem = conic(
+            np.pad(self.unit * c[0], (0, count)),
             sp.hstack([sp.csr_array(rows), sp.csr_array(slacks)]),
-            np.pad(pair.b / pair.row_norms / unit, (0, count)),
+            np.pad(pair.b / pair.row_norms / self.unit, (0, len(rows) - m)),
             Cones.of([*blocks, Block("nonnegative", count)] if count else blocks),
             offset=program.offset,
             sense=program.sense,
             form=program.form,
         )
-        return cls(problem, basis, signs, pair.row_norms, unit)
+        self._with_slack = slice(len(rows) - count, None)
 
     def lift(self, point: Point) -> Elements:
         x = completed(self.problem.cones, point.x)[: self.basis.shape[0]] @ self.basis
-        count = len(self.row_norms)
-        y = np.concatenate([point.y[:count], np.maximum(point.y[count:], 0.0)])
-        if count and not point.ray and self.problem.form == "primal":
-            y[:count] += self._correction(y)
-        y, signs = np.split(y / self.unit, [count])
-        return Elements(self.unit * x, y / self.row_norms, self.signs.T @ signs)
+        m, y = len(self.row_norms), point.y.copy()
+        y[self._with_slack] = np.maximum(y[self._with_slack], 0.0)
+        if m and not point.ray and self.problem.form == "primal":
+            y[:m] += self._correction(y)
+        y, signs = y[:m] / self.unit, self._signs.T @ y[m:] / self.unit
+        # An entry that is forced to zero may have a negative multiplier. That of the constraint
+        # which forces it makes up for this, and changes neither the objective nor Z - N.
+        for k in self._forcing:
+            row = self._A[[k]]
+            step = largest(np.minimum(signs[row.indices], 0.0) / row.data)
+            signs[row.indices] += step * np.abs(row.data)
+            y[k] = -step * np.sign(row.data[0])
+        return Elements(self.unit * x, y / self.row_norms, np.maximum(signs, 0.0))
 
     def _correction(self, y: Array) -> Array:
         """The change of multipliers that cancels most of the negative part of the dual slack.
@@ -123,16 +128,21 @@ def _coordinates(rows: Sparse, basis: Sparse) -> Array:
     return np.where(np.abs(values) > CANCELLATION * sizes, values, 0.0)
 
 
-def _needs_sign(program: Program) -> Array:
-    """The orbitals that need a constraint to be nonnegative.
+def _sign_constraints(program: Program) -> tuple[list[int], Array, Array]:
+    """The rows that force entries to zero, those entries, and the others that need X >= 0.
 
     The diagonal is nonnegative in any PSD matrix, and so is an orbital that one row sets to a
-    nonnegative value. A slack that is forced to zero would only cost the solver its interior.
+    nonnegative value. Nonnegative entries whose weighted sum is zero all vanish.
     """
-    A = program.A
-    needed = (program.diagonals[0] != np.arange(len(program.c))) & program.nonnegative
-    for k in np.flatnonzero(np.isin(np.diff(A.indptr), (1, 2))):
-        held = A.indices[A.indptr[k] : A.indptr[k + 1]]
-        if program.transpose[held[0]] == held[-1] and A.data[A.indptr[k]] * program.b[k] >= 0:
-            needed[held] = False
-    return needed
+    A, b = program.A, program.b
+    signed = (program.diagonals[0] != np.arange(len(program.c))) & program.nonnegative
+    forcing, zero, settled = [], np.zeros_like(signed), np.zeros_like(signed)
+    for k in np.flatnonzero(np.diff(A.indptr)):
+        span = slice(*A.indptr[k : k + 2])
+        held, weights = A.indices[span], A.data[span]
+        if len(held) <= 2 and program.transpose[held[0]] == held[-1]:
+            settled[held] |= weights[0] * b[k] >= 0
+        elif b[k] == 0 and signed[held].all() and len(set(np.sign(weights))) == 1:
+            forcing.append(int(k))
+            zero[held] = True
+    return forcing, zero, signed & ~zero & ~settled

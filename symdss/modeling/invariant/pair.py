@@ -1,6 +1,7 @@
 """The check of a problem on orbits, made on the regular representation.
 
-Nothing here uses the block diagonalisation, so a fault in that cannot pass as an answer.
+Nothing here uses the block diagonalisation, so a fault in that cannot pass as an answer. What the
+units of single rows could hide is left to the check of the blocks, which an answer must pass too.
 """
 
 from __future__ import annotations
@@ -16,10 +17,6 @@ from symdss.linalg.types import Array, largest, row_norms
 from symdss.modeling.invariant.commutant import negative_parts
 from symdss.modeling.invariant.program import Program
 from symdss.tolerances import DATA_NOISE
-
-# A cone error times the norm of the opposite matrix bounds its effect on the objective. The bound
-# is reached only if the two are parallel, and near an optimum they are nearly orthogonal.
-_DRIFT_ALLOWANCE = 10.0
 
 
 class Elements(NamedTuple):
@@ -86,18 +83,13 @@ class Pair:
         )
         x_unit, z_unit = self.least_norm or 1.0, norm(self.c) or 1.0
         x_error = max(largest(residual / self.row_norms), x_cone.norm, x_sign.norm)
-        x_drift = x_cone.norm * norm(z - signs) + x_sign.norm * norm(signs)
-        z_drift = z_cone.norm * norm(x)
-        gap = max(abs(primal - dual), abs(x @ z), (x_drift + z_drift) / _DRIFT_ALLOWANCE)
         return Check(
             errors,
             max(*errors[:2], x_error / (x_unit + norm(x))),
             max(*errors[2:4], max(z_cone.norm, norm(z_free)) / (z_unit + norm(z))),
-            gap / (min(1.0, x_unit * z_unit) + values),
+            max(abs(primal - dual), abs(x @ z)) / (min(1.0, x_unit * z_unit) + values),
             primal + program.offset,
             dual + program.offset,
-            x_drift + abs(y @ residual),
-            z_drift + abs(x[program.free] @ z_free),
         )
 
     def refutes(self, ray: Elements, side: str, tolerance: float) -> bool:

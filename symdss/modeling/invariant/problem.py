@@ -17,6 +17,8 @@ from symdss.core.problem import Problem
 from symdss.errors import InputError
 from symdss.modeling.invariant.answer import InvariantResult, with_elements
 from symdss.modeling.invariant.blocks import BlockForm
+from symdss.modeling.invariant.certificate import OrbitCertificate
+from symdss.modeling.invariant.checker import Checker
 from symdss.modeling.invariant.pair import Elements, Pair
 from symdss.modeling.invariant.program import Program
 from symdss.modeling.invariant.statement import lmi_program, primal_program
@@ -161,27 +163,44 @@ class InvariantProblem:
 
     @cached_property
     def _form(self) -> BlockForm:
-        return BlockForm.of(self._pair, stream(self._seed))
+        return BlockForm(self._pair, stream(self._seed))
 
     @property
     def problem(self) -> Problem:
         """The equivalent `Problem`, with one block for each simple component of the algebra."""
         return self._form.problem
 
+    @property
+    def checker(self) -> Checker:
+        """What proves points of `problem` in the algebra, for `solve`.
+
+        :meta private:
+        """
+        return Checker(self._pair, self._form)
+
     def error(self, point: Point) -> float:
-        """The worst error, on the full problem, of a point of `problem`; `solve` calls it.
+        """The worst error, on the full problem, of a point of `problem`, for `solve`.
 
         It can be `order` times the error on the blocks: DIMACS measures the eigenvalues of Z
         against the entries of C.
+
+        :meta private:
         """
         return self._pair.check(self._form.lift(point)).worst
 
     def finish(self, result: Result) -> InvariantResult:
-        """Lift an answer to `problem`, and check it again in the algebra; `solve` calls it."""
+        """Lift an answer to `problem`, and check it again in the algebra, for `solve`.
+
+        :meta private:
+        """
         answer = InvariantResult(**{f.name: getattr(result, f.name) for f in fields(Result)})
         if result.point is None:
             return answer
-        start, elements = time.perf_counter(), self._form.lift(result.point)
+        start = time.perf_counter()
+        if isinstance(result.proof, OrbitCertificate):
+            elements = self.checker.proved_elements(result.proof, result.point)
+        else:  # A proof about the blocks would rest on their decomposition.
+            elements, answer = self._form.lift(result.point), replace(answer, proof=None)
         answer = with_elements(answer, self._pair, elements, self._stated)
         answer = (self._of_ray if result.point.ray else self._of_point)(answer, elements)
         spent = answer.seconds.get("check", 0.0) + time.perf_counter() - start
@@ -190,17 +209,19 @@ class InvariantProblem:
     def _of_point(self, answer: InvariantResult, point: Elements) -> InvariantResult:
         """A status or a bound stands only if it holds both on the blocks and in the algebra."""
         found, tolerance, problem = self._pair.check(point), answer.tolerance, self.problem
+        answer = replace(answer, errors=found.errors)
+        if answer.proved:  # Its status was settled before its point got a margin.
+            return answer
         lower, upper = held_bounds(problem, found, tolerance)
         lower, upper = min(lower, answer.lower), max(upper, answer.upper)
-        value = found.primal_value if problem.form == "primal" else found.dual_value
-        answer = replace(answer, lower=lower, upper=upper, errors=found.errors)
+        answer = replace(answer, lower=lower, upper=upper)
         if answer.status == "bound" and (math.isfinite(lower) or math.isfinite(upper)):
             return replace(answer, value=min(lower, upper, key=lambda v: abs(v - answer.value)))
+        value = found.primal_value if problem.form == "primal" else found.dual_value
         answer = replace(answer, value=problem.sign * value)
-        if answer.status == "inaccurate":
+        confirmed = answer.status == "optimal" and found.worst <= tolerance
+        if confirmed or answer.status == "inaccurate":
             return answer
-        if answer.status == "optimal" and found.worst <= tolerance:
-            return replace(answer, message=f"all errors are within {tolerance:g} in the algebra")
         message = (
             f"in the algebra the point misses the tolerance {tolerance:g}: primal error "
             f"{found.primal:.1e}, dual error {found.dual:.1e}, gap {found.gap:.1e}"
@@ -209,7 +230,9 @@ class InvariantProblem:
 
     def _of_ray(self, answer: InvariantResult, ray: Elements) -> InvariantResult:
         primal = (answer.status == "infeasible") == (self.problem.form == "primal")
-        if self._pair.refutes(ray, "primal" if primal else "dual", answer.tolerance):
+        if answer.proved or self._pair.refutes(
+            ray, "primal" if primal else "dual", answer.tolerance
+        ):
             return answer
         message = f"the ray that shows the problem {answer.status} fails the check in the algebra"
         return InvariantResult(answer.problem, "failed", message=message, stages=answer.stages)
