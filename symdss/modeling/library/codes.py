@@ -61,7 +61,10 @@ def binary_code(n: int, d: int, *, seed: int = 0) -> InvariantProblem:
     # Given 0, the code holds both u and v, only u, or neither, with nonnegative probabilities.
     rows, (a, b, c) = np.eye(count + 2)[:, :-1], np.nonzero(_triangles(n))
     both, first, second = rows[place[a, b, c]], rows[place[a, a, 0]], rows[place[b, b, 0]]
-    cases = np.unique(np.vstack([both, first - both, rows[_ONE] + both - first - second]), axis=0)
+    # For d > 2, a word of weight 1 to n - 1 excludes another of its weight, so the first LMI
+    # keeps its probability to 1/2. The constraints that this implies would only spoil the scaling.
+    neither = (rows[_ONE] + both - first - second)[(d <= 2) | (a == n) | (b == n)]
+    cases = np.unique(np.vstack([both, first - both, neither]), axis=0)
     cases = cases[cases[:, :count].any(axis=1)]
 
     size = sum(math.comb(n, k) * rows[place[k, k, 0]] for k in range(n + 1))
