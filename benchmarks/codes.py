@@ -22,6 +22,10 @@ def main() -> int:
         flush=True,
     )
     right = result.status == "optimal" and abs(result.value - 1280.04) < 0.01
+    start = time.perf_counter()
+    result = sd.solve(problem, proof=True)
+    print(f"{result!r} (target below 1281); {time.perf_counter() - start:.1f} s more")
+    right &= result.proved and result.upper < 1281
     return int(not (right and seconds < SECONDS and memory < GIGABYTES))
 
 

@@ -40,22 +40,6 @@ class Checker:
     ) -> OrbitCertificate:
         return OrbitCertificate(lower, upper, self.pair.program, witnesses)
 
-    def sizes(self, values: Array) -> Array:
-        """For the diagonal of X or Z on the blocks, the sizes that a margin must be a share of.
-
-        The regular representation mixes all blocks on one orbit of points, so its rounding errors
-        are relative to the largest of them.
-        """
-        program, basis, sizes = self.pair.program, self.form.basis, np.abs(values)
-        positions = self.form.problem.cones.diagonal
-        rows = basis[positions[positions < basis.shape[0]]]
-        orbits = program.diagonals[0][rows.indices[rows.indptr[:-1]]]
-        identity = rows @ (self.pair.norms * (program.diagonals[0] == np.arange(len(program.c))))
-        peaks = np.zeros(len(program.c))
-        np.maximum.at(peaks, orbits, sizes[: len(orbits)] / identity)
-        sizes[: len(orbits)] = peaks[orbits] * identity
-        return sizes
-
     def proved_elements(self, proof: OrbitCertificate, point: Point) -> Elements:
         """The lift of a point, with each side that is proved exactly as it was proved."""
         (x, y, signs), pair = self.form.lift(point), self.pair
