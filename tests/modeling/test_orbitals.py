@@ -21,7 +21,7 @@ GROUPS = {
 
 
 def assert_labels_are_orbitals(group, seed):
-    algebra = Orbitals(group.permutations(), np.random.default_rng(seed))
+    algebra = Orbitals(group.permutations(), seed)
     labels = orbitals(group.generators, group.degree)[0]
     assert np.array_equal(algebra.label(*np.indices(labels.shape)), labels)
     assert np.array_equal(algebra.row(group.degree - 1), labels[-1])
@@ -44,7 +44,7 @@ def test_stabilisers_find_the_orbitals_of_any_group(permutations, seed):
 @pytest.mark.parametrize("name", GROUPS)
 def test_the_regular_representation_keeps_products_and_transposes(name):
     rng, n = np.random.default_rng(0), GROUPS[name].degree
-    algebra = Orbitals(GROUPS[name].permutations(), rng)
+    algebra = Orbitals(GROUPS[name].permutations())
     x, y = rng.standard_normal((2, algebra.dimension))
     left, mirrored = commutant.regular(algebra, np.array([x, x[algebra.transpose]]))
     labels = algebra.label(*np.indices((n, n)))
@@ -73,7 +73,7 @@ def test_classes_that_are_less_than_orbitals_are_not_verified(monkeypatch):
     for k in range(1, 41):
         group = groups.Group([rng.permutation(6) for _ in range(2)])
         group = [group, group.on_subsets(2), groups.cyclic(k), groups.dihedral(k)][k % 4]
-        algebra = Orbitals(group.permutations(), rng)
+        algebra = Orbitals(group.permutations(), k)
         outcomes.append(algebra.dimension == orbitals(group.generators, group.degree)[0].max() + 1)
         assert algebra.verified == outcomes[-1]
     assert 5 < sum(outcomes) < 35
@@ -88,4 +88,4 @@ def test_the_johnson_scheme_of_a_large_degree():
 def test_an_algebra_too_large_is_refused(group, monkeypatch):
     monkeypatch.setenv("SYMDSS_MEMORY_GB", "4")
     with pytest.raises(sd.LimitError, match="state it as a Problem"):
-        Orbitals(group.permutations(), np.random.default_rng(0))
+        Orbitals(group.permutations())

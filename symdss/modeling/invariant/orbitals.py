@@ -52,8 +52,8 @@ class Orbitals:
     makes sure.
     """
 
-    def __init__(self, generators: Array, rng: np.random.Generator | None = None) -> None:
-        self.generators, self.n = generators, generators.shape[1]
+    def __init__(self, generators: Array, seed: int = 0) -> None:
+        self.generators, self.seed, self.n = generators, seed, generators.shape[1]
         points = np.arange(self.n)
         if generators.dtype.kind != "i" or np.any(np.sort(generators) != points):
             raise InputError("the generators are not permutations")
@@ -62,7 +62,7 @@ class Orbitals:
         orbits, moves = len(lengths), len(generators) + self.n.bit_length()
         require_memory(8.0 * self.n * (orbits + 4 * moves + 20), "the orbitals")
         require_memory(8.0 * orbits**4, f"an algebra with {orbits} orbits of points", _ADVICE)
-        elements = _random_elements(generators, rng or np.random.default_rng(0))
+        elements = _random_elements(generators, np.random.default_rng(seed))
         # Random elements keep the tree shallow: a cycle alone would make it a path.
         self._grow_tree([*generators, *itertools.islice(elements, self.n.bit_length())])
         self._label_rows(elements)

@@ -37,7 +37,7 @@ def primal_program(
     A = _listed(A, "A must be a list with one function for each entry of b")
     if b.size != len(A) or np.squeeze(b).ndim > 1:
         raise InputError(f"b must be {len(A)} real numbers, one for each function of A")
-    orbitals = Orbitals(Group(group).permutations(), rng)
+    orbitals = Orbitals(Group(group).permutations(), int(rng.integers(2**32)))
     matrices = [
         Entrywise(C, "C", orbitals),
         *(Entrywise(a, f"A[{k}]", orbitals) for k, a in enumerate(A)),
@@ -90,7 +90,7 @@ def lmi_program(
     for k, (group, function) in enumerate(lmis):
         generators = Group(group).permutations()
         known = (other for other in matrices if np.array_equal(other.generators, generators))
-        matrices.append(next(known, None) or Orbitals(generators, rng))
+        matrices.append(next(known, None) or Orbitals(generators, int(rng.integers(2**32))))
         name = f"lmis[{k}]"
         tables.append(matrix_coefficients(function, name, c.size, matrices[k], rng, samples))
     table = sp.hstack([*tables, linear, free], format="csr")
