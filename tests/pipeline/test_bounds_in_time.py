@@ -12,6 +12,7 @@ from symdss.backends import Outcome
 from symdss.core.point import Point
 from symdss.pipeline.bounds import anytime
 from tests import planting
+from tests.pathological import pathological
 from tests.support import inner, least, planted, symmetric
 
 
@@ -131,3 +132,20 @@ def test_a_first_order_bracket_closes_on_a_sum_of_squares(corpus, monkeypatch):
     lower, upper = np.array([(entry.lower, entry.upper) for entry in result.history]).T
     assert np.all(lower[1:] >= lower[:-1]) and np.all(upper[1:] <= upper[:-1]) and len(lower) > 1
     assert result.lower - 1e-6 <= -0.90079308 <= result.upper + 1e-6 and result.gap <= 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stopped_solve_of_an_ill_posed_problem_gives_no_false_bound(monkeypatch, seed):
+    problem, optimum = pathological(seed, "rotated")
+    stop_after(monkeypatch, 25, "time limit")
+    assert planting.fault(sd.solve(problem, "builtin", time_limit=1000), optimum) is None
+
+
+def test_a_stopped_solve_on_a_face_gives_both_bounds(monkeypatch):
+    # A bisection: the row <J, X> = 0 leaves X no interior.
+    C = symmetric(np.random.default_rng(0), 8)
+    problem = sd.Problem(C, [*(np.diag(e) for e in np.eye(8)), np.ones((8, 8))], [1] * 8 + [0])
+    optimum = sd.solve(problem).value
+    stop_after(monkeypatch, 4, "time limit")
+    result = sd.solve(problem, "builtin", time_limit=1000)
+    assert result.status == "bound" and result.lower < optimum < result.upper and result.gap < 0.1

@@ -29,7 +29,7 @@ from symdss.pipeline.solving.exact import planned, solve_exactly
 from symdss.pipeline.solving.verdict import described
 from symdss.reductions.approximate import restricts_primal
 from symdss.reductions.sparsify import sparsify
-from symdss.tolerances import CANCELLATION
+from symdss.tolerances import DATA_NOISE
 
 log = logging.getLogger(__name__)
 
@@ -188,7 +188,7 @@ class _Search:
         recovery, bracket = self.recovery, self.bracket
         assert inaccurate.point is not None and inaccurate.errors is not None
         bracket.add(bracket.stated, replace(inaccurate, lower=-math.inf, upper=math.inf))
-        if self.settings.tolerance >= CANCELLATION:  # No repair is more accurate than this.
+        if self.settings.tolerance >= DATA_NOISE:  # No repair is more accurate than this.
             recovery.offer(Reduction(bracket.problem), inaccurate.point, inaccurate)
         if bracket.final is None and not bracket.gap <= _LOSS * max(map(abs, inaccurate.errors)):
             bracket.settle(inaccurate)

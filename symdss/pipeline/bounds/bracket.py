@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+from symdss.core.check import check
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, Step
@@ -83,10 +84,20 @@ class Bracket:
         if result.upper < self.upper:
             self._best["upper"], self.upper = result, result.upper
         if self.gap <= _NEARLY_CLOSED * self.settings.tolerance:
-            pair = self._pair()
-            # Weak duality forbids bounds that cross, so then only the check of the pair counts.
-            if pair.status in _FINAL or self.lower > self.upper:
-                self.settle(pair)
+            self._try_to_close()
+
+    def _try_to_close(self) -> None:
+        """Settle the problem if the two certificates together pass the whole check."""
+        pair = self._pair()
+        assert pair.point is not None
+        found = reported(
+            judged(Reduction(self.problem), pair.point, self.stated, self.settings), pair
+        )
+        if found.status == "optimal":
+            self.settle(found)
+        elif self.lower > self.upper:
+            # Weak duality forbids this, so only what the check of the pair allows is kept.
+            self.settle(replace(found, message=f"the two bounds crossed; {found.message}"))
 
     def settle(self, result: Result) -> None:
         """Make this the answer."""
@@ -131,30 +142,29 @@ class Bracket:
         return replace(result, message="; ".join(dict.fromkeys(filter(None, words))))
 
     def _pair(self) -> Result:
-        """Check the X of one bound with the y of the other: they are the two certificates."""
-        problem = self.problem
-        names = ("upper", "lower") if problem.sign > 0 else ("lower", "upper")
-        primal, dual = (self._best[name] for name in names)
-        assert primal.point is not None and dual.point is not None
-        point = Point(primal.point.x, dual.point.y, signs=dual.point.signs)
-        stated = self.stated
-        result = judged(problem, point, stated, self.settings)
-        if result.status == "bound" and self.lower <= self.upper:
-            message = "a feasible point on each side of the original problem gives the bracket"
-            result = replace(result, message=message, lower=self.lower, upper=self.upper)
-            result = replace(result, value=getattr(self, stated))
-        elif result.status != "optimal":
-            message = "the two bounds cross, so one of them is inaccurate"
-            result = replace(result, message=message)
-        first, second = self._best[stated], self._best[names[stated == names[0]]]
-        stages = first.stages + tuple(s for s in second.stages if s not in first.stages)
-        return reported(result, replace(first, stages=stages))
+        """The two bounds, with the X of one and the y of the other as their certificates."""
+        names = ("upper", "lower") if self.problem.sign > 0 else ("lower", "upper")
+        primal, dual = (self._best[name].point for name in names)
+        assert primal is not None and dual is not None
+        point = replace(dual, x=primal.x, faces=dual.faces or primal.faces)
+        first, second = self._best[self.stated], self._best[names[self.stated == names[0]]]
+        return replace(
+            first,
+            status="bound",
+            message="a feasible point on each side of the original problem gives the bracket",
+            value=getattr(self, self.stated),
+            lower=self.lower,
+            upper=self.upper,
+            point=point,
+            errors=check(self.problem, point).errors,
+            stages=first.stages + tuple(s for s in second.stages if s not in first.stages),
+        )
 
 
-def judged(problem: Problem, point: Point, bound: str, settings: Settings) -> Result:
-    """Check a point of `problem` that is meant to be feasible on the side that gives `bound`."""
-    chain = Reduction(problem, (Step("point", problem, None, bound=bound),))
-    return judge(chain, point, settings.tolerance)
+def judged(chain: Reduction, point: Point, bound: str, settings: Settings) -> Result:
+    """Check a point of `chain.problem` that should be feasible on the side that gives `bound`."""
+    steps = (*chain.steps, Step("point", chain.problem, None, bound=bound))
+    return judge(Reduction(chain.original, steps), point, settings.tolerance)
 
 
 def reported(result: Result, report: Result) -> Result:

@@ -28,6 +28,7 @@ from symdss.pipeline.bounds.margins import WithMargin
 from symdss.pipeline.bounds.recovery import Recovery
 from symdss.pipeline.planning import routes
 from symdss.pipeline.planning.plan import Plan
+from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.stages import Stage
 from symdss.pipeline.settings import Settings
@@ -119,7 +120,11 @@ class FirstOrder:
     def _settle(self, point: Point) -> None:
         """End the search if the check finds this point optimal, or this ray conclusive."""
         bracket = self.bracket
-        result = verdict(self.chain, point, bracket.settings.tolerance).result
+        chain, lifted = self.chain, self.chain.lift(point)
+        if not (point.ray or lifted.faces or math.isinf(bracket.gap)):
+            # The repairs have shown that the original has interior points, which saves a solve.
+            chain, point = Reduced(bracket.problem), lifted
+        result = verdict(chain, point, bracket.settings.tolerance).result
         # An improving ray shows a problem unbounded only if it has a feasible point.
         feasible = math.isfinite(getattr(bracket, bracket.stated))
         if result.status in ("optimal", "infeasible", *["unbounded"] * feasible):

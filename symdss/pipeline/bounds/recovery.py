@@ -20,15 +20,15 @@ from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.stages import Stage
 from symdss.pipeline.solving.threads import suited_to
 from symdss.reductions.approximate import restricts_primal
-from symdss.tolerances import CANCELLATION
+from symdss.tolerances import DATA_NOISE
 
 _BYTES = 200.0  # for each coordinate of a point, through its repair and its check
 # The solvers get the whole time limit. The repair of their last iterate may overrun it by this
 # share, or by these seconds if they are more, since without it their work is lost.
 _GRACE_SHARE, _GRACE_SECONDS = 0.1, 2.0
-# A margin above the rounding errors of the point's size. Without one, the huge iterates of a weakly
-# infeasible problem could pass for feasible.
-_CLEARANCE = CANCELLATION
+# This margin, relative to the point's size, lets the check see that a repaired point is interior.
+# Without one, the huge iterates of a weakly infeasible problem could pass for feasible.
+_CLEARANCE = DATA_NOISE
 _KEPT = 3  # iterates: a solver that stalls may have spoilt its last two
 
 
@@ -80,38 +80,38 @@ class Recovery:
 
         `report` says which stages and which solver the point came from.
         """
-        start, problem, bracket = time.perf_counter(), self.bracket.problem, self.bracket
+        problem, wanted = self.bracket.problem, list(self.bounds if bounds is None else bounds)
         with suited_to(problem), self.overtime():
-            lifted, found = chain.lift(point), []
-            for bound in bounds or self.bounds:
-                primal = restricts_primal(problem, bound)
-                if side := self._feasible(chain, point, lifted, primal):
-                    lifted = replace(lifted, x=side.x) if primal else replace(side, x=lifted.x)
-                    found.append(bound)
-            results = (judged(problem, lifted, bound, bracket.settings) for bound in found)
-            result = next((r for r in results if r.status in ("bound", "optimal")), None)
+            found = self._add(Reduction(problem), self._repair, chain.lift(point), report, wanted)
+            if chain.changed and (missing := [bound for bound in wanted if bound not in found]):
+                # The reduced problem may have an interior point where the original has none.
+                if self._reduced_repair.problem is not chain.problem:
+                    self._reduced_repair = Repair(chain.problem, _CLEARANCE)
+                found += self._add(chain, self._reduced_repair, point, report, missing)
+        return found
+
+    def _add(
+        self, chain: Reduction, repair: Repair, point: Point, report: Result, bounds: list[str]
+    ) -> list[str]:
+        """Repair a point of `chain.problem`, and add the bounds that then pass the check."""
+        start, bracket, repaired = time.perf_counter(), self.bracket, []
+        for bound in bounds:
+            if feasible := _repaired(repair, point, restricts_primal(chain.problem, bound)):
+                point = feasible
+                repaired.append(bound)
+        # A restriction's other side says nothing about the original problem.
+        aims = [bound for bound in repaired if chain.bound in (None, bound)]
+        results = (judged(chain, point, bound, bracket.settings) for bound in aims)
+        result = next((r for r in results if r.status in ("bound", "optimal")), None)
+        seconds = time.perf_counter() - start
+        bracket.spend({"repair": seconds})
         if result is None:
             return []
-        seconds = time.perf_counter() - start
-        note = "a feasible point for " + " and for ".join(f"the {bound} bound" for bound in found)
-        stage = Stage("repair", repr(problem.cones), problem.constraints, seconds, note)
-        report = replace(report, stages=(*report.stages, stage))
-        bracket.spend({"repair": seconds})
-        bracket.add(found[0], reported(result, report))
-        return [bound for bound in found if np.isfinite(getattr(result, bound))]
-
-    def _feasible(
-        self, chain: Reduction, point: Point, lifted: Point, primal: bool
-    ) -> Point | None:
-        """A point of the original problem that is feasible on one side."""
-        if (found := _repaired(self._repair, lifted, primal)) or not chain.changed:
-            return found
-        # The reduced problem may have an interior point where the original has none.
-        if self._reduced_repair.problem is not chain.problem:
-            self._reduced_repair = Repair(chain.problem, _CLEARANCE)
-        flipped = chain.problem.form != chain.original.form
-        found = _repaired(self._reduced_repair, point, primal != flipped)
-        return found and chain.lift(found)
+        found = [bound for bound in repaired if np.isfinite(getattr(result, bound))]
+        cones, rows = repr(chain.problem.cones), chain.problem.constraints
+        line = Stage("repair", cones, rows, seconds, f"{' and '.join(found)} bound")
+        bracket.add(aims[0], reported(result, replace(report, stages=(*report.stages, line))))
+        return found
 
 
 def _repaired(repair: Repair, point: Point, primal: bool) -> Point | None:

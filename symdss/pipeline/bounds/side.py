@@ -6,10 +6,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from symdss.core.point import Point
-from symdss.core.problem import Problem
+from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Reduction
 from symdss.core.units import Units
+from symdss.linalg.types import row_norms
 from symdss.pipeline.planning.plan import decomposed, priced
 from symdss.pipeline.results.reduced import Reduced
 from symdss.pipeline.settings import Settings
@@ -68,6 +71,16 @@ def _with_fewer_rows(base: Reduced) -> Reduced:
         return base
     flipped = base.then(dualize).then(eliminate_free, fill=_FILL * problem.A.nnz)
     return flipped if flipped.problem.constraints < problem.constraints else base
+
+
+def _with_unit_variables(chain: Reduced, source: Units) -> Reduced:
+    """Declare the natural units that an orthogonal basis keeps, to save a fit on its dense data."""
+    *steps, last = chain.steps
+    problem, size = last.problem, float(np.exp(np.log(source.x).mean()))
+    norms = row_norms(problem.A)
+    x = np.full(problem.cones.orders.sum(), size)
+    units = Units(x, size * np.where(norms > 0, norms, 1.0), source.value)
+    return replace(chain, steps=(*steps, replace(last, problem=derived(problem, units=units))))
 
 
 class Side:
@@ -141,6 +154,8 @@ class Side:
 
     def rebuild(self, cones: Assignment, bases: tuple[Bases, ...]) -> None:
         self.chain, self.bases = restricted(self.base, cones, self.bound, bases=bases), bases
+        if bases and self.units is None:
+            self.chain = _with_unit_variables(self.chain, self.problem.units)
 
 
 def _searched(chain: Reduced, settings: Settings) -> Verdict:

@@ -36,8 +36,8 @@ def approximate(
     problem : Problem, Reduced, InvariantProblem, or a PICOS or CVXPY model
         What to approximate.
     cone : str, Cone, list or callable
-        "psd", "diagonal", "dd", "sdd", "fwK" or "bK", an object from `symdss.cones`, or a list or
-        a function of the block's order that gives one for each block.
+        "psd", "diagonal", "dd", "sdd", "fwK", "bK" or "cK", an object from `symdss.cones`, or a
+        list or a function of the block's order that gives one for each block.
     bound : {"upper", "lower", "both"}
         The bound to aim for, in the problem's own sense. It decides whether X or Z is restricted.
     psd_up_to : int
