@@ -59,15 +59,19 @@ class Affine:
         if expression.is_constant():
             values = _dense(expression.value, expression.shape)
             return _one_in_each_row(values, np.full(len(values), self.count), self.count + 1)
-        kind = type(expression)
-        if kind.__name__ not in _RULES or not kind.__module__.startswith("cvxpy.atoms.affine"):
+        if (rule := _rule(expression)) is None:
             raise UnknownAtom
-        return sp.csr_array(_RULES[kind.__name__](self, expression))
+        return sp.csr_array(rule(self, expression))
 
     def values(self, variable: Any, unknowns: Array) -> Array:
         """The value of a variable."""
         entries = self.variables[variable.id] @ np.append(unknowns, 1.0)
         return entries.reshape(variable.shape, order="F")
+
+
+def _rule(atom: Any) -> Callable[[Affine, Any], Sparse] | None:
+    kind = type(atom)
+    return _RULES.get(kind.__name__) if kind.__module__.startswith("cvxpy.atoms.affine") else None
 
 
 def _one_in_each_row(values: Array, columns: Array, width: int) -> Sparse:
@@ -94,14 +98,30 @@ def _broadcast(affine: Affine, expression: Any, shape: tuple[int, ...]) -> Spars
 
 
 def _selection(affine: Affine, atom: Any) -> Sparse:
-    """An atom that only moves entries shows how, if it is given their places counted from one."""
-    firsts = np.cumsum([1, *(argument.size for argument in atom.args)])
-    places = [_places(argument.shape, k) for argument, k in zip(atom.args, firsts, strict=False)]
-    chosen = np.ravel(atom.numeric(places), "F").astype(np.int64) - 1
-    parts = [affine(argument) for argument in atom.args]
-    if chosen.min() < 0:  # The atom fills in zeros, which a last empty row supplies.
-        parts.append(sp.csr_array((1, affine.count + 1)))
-    return (sp.vstack(parts, "csr") if len(parts) > 1 else parts[0])[chosen]
+    """Atoms that only move entries show how, if they are given the entries' places.
+
+    A matrix may be put together from thousands of single entries, so a whole tree of such atoms is
+    followed before any row is copied. Place zero is for the zeros that an atom fills in.
+    """
+    parts, count = [sp.csr_array((1, affine.count + 1))], 1
+    known: dict[int, Array] = {}
+
+    def places(expression: Any) -> Array:
+        nonlocal count
+        if id(expression) not in known:
+            if _rule(expression) is _selection:
+                moved = expression.numeric([places(argument) for argument in expression.args])
+                known[id(expression)] = np.reshape(moved, expression.shape, order="F")
+            else:
+                parts.append(affine(expression))
+                known[id(expression)] = _places(expression.shape, count)
+                count += expression.size
+        return known[id(expression)]
+
+    chosen = places(atom).ravel("F").astype(np.int64)
+    if len(parts) == 2 and chosen.all():
+        return parts[1][chosen - 1]
+    return sp.vstack(parts, "csr")[chosen]
 
 
 def _addition(affine: Affine, atom: Any) -> Sparse:
