@@ -7,7 +7,6 @@ import picos as pc
 import pytest
 
 import symdss as sd
-from symdss.modeling.importers.default import as_default
 from tests.modeling import test_cvxpy, test_picos
 
 cp = test_cvxpy.cp
@@ -28,7 +27,7 @@ def solver_of(model, *arguments, **keywords):
 )
 def test_solves_inside_are_ours_and_those_after_are_not(library, arguments, keywords):
     model, _ = library.dense_model()
-    with as_default():
+    with sd.as_default():
         assert solver_of(model, *arguments, **keywords).lower() == "symdss"
     ours = model.value
     assert solver_of(model, *arguments, **keywords).lower() != "symdss"
@@ -38,7 +37,7 @@ def test_solves_inside_are_ours_and_those_after_are_not(library, arguments, keyw
 def test_what_we_do_not_take_goes_to_the_library():
     x, k, p = cp.Variable(3), cp.Variable(integer=True), cp.Variable(pos=True)
     y = pc.RealVariable("y", 2)
-    with as_default():
+    with sd.as_default():
         entropy = cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1])
         assert entropy.solve("SCS") == pytest.approx(np.log(3), abs=1e-4)
         assert cp.Problem(cp.Minimize(k), [k >= 0.5]).solve(solver="SCIPY") == pytest.approx(1)
@@ -55,13 +54,13 @@ def test_what_we_do_not_take_goes_to_the_library():
 def test_a_commercial_solver_is_left_alone(library, name, monkeypatch):
     model, _ = library.dense_model()
     monkeypatch.setattr(type(model), "solve", lambda self, **keywords: keywords)
-    with as_default():
+    with sd.as_default():
         assert model.solve(solver=name, threads=2) == {"solver": name, "threads": 2}
 
 
 def test_an_infeasible_model_is_reported_as_the_library_does():
     x, y = cp.Variable(), pc.RealVariable("y")
-    with as_default():
+    with sd.as_default():
         assert cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]).solve() == np.inf
         with pytest.raises(pc.SolutionFailure, match="infeasible"):
             test_picos.problem("min", y, [y >= 1, y <= 0]).solve()
@@ -69,21 +68,21 @@ def test_an_infeasible_model_is_reported_as_the_library_does():
 
 def test_blocks_nest_and_restore_both_libraries_after_an_error():
     own, (model, _) = (cp.Problem.solve, pc.Problem.solve), test_cvxpy.dense_model()
-    with pytest.raises(KeyError), as_default(solver="clarabel"):
-        with as_default(solver="scs"):
+    with pytest.raises(KeyError), sd.as_default(solver="clarabel"):
+        with sd.as_default(solver="scs"):
             model.solve()
             assert model.solver_stats.extra_stats["solver"] == "scs"
         model.solve()
         assert model.solver_stats.extra_stats["solver"] == "clarabel"
         raise KeyError
-    with pytest.raises(sd.InputError, match="no option 'eps'"), as_default(eps=1e-3):
+    with pytest.raises(sd.InputError, match="no option 'eps'"), sd.as_default(eps=1e-3):
         pass
     assert (cp.Problem.solve, pc.Problem.solve) == own
 
 
 def test_another_thread_keeps_its_solver():
     model, _ = test_cvxpy.dense_model()
-    with as_default():
+    with sd.as_default():
         thread = threading.Thread(target=model.solve, args=["SCS"])
         thread.start()
         thread.join()
@@ -93,5 +92,5 @@ def test_another_thread_keeps_its_solver():
 def test_our_own_picos_back_end_is_not_redirected():
     from symdss.backends.picos import runner
 
-    with as_default():
+    with sd.as_default():
         assert runner("cvxopt")(test_picos.dense_model()[0]).solver == "cvxopt"
