@@ -16,7 +16,6 @@ from symdss.linalg.types import Array, Sparse, largest
 from symdss.machine import require_memory
 from symdss.tolerances import DATA_NOISE, ROUNDING
 
-ASYMMETRY = DATA_NOISE  # Other modules still import this name.
 # Beyond this size or its reciprocal, the squares in a norm leave floating point.
 _RANGE = 1e150
 # A product such as Q @ A @ Q.T errs by about the order times the spacing of its type.

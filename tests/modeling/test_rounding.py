@@ -181,6 +181,14 @@ def test_a_quadratic_optimum_does_not_depend_on_the_units(spread, weight, size):
         assert Cvxpy.minimum(weight * cost, []) == pytest.approx(weight * least, rel=1e-5)
 
 
+def test_a_close_fit_to_large_data():
+    rng, x = np.random.default_rng(0), cp.Variable(8)
+    A = rng.standard_normal((40, 8))
+    b = 1e5 * A @ rng.standard_normal(8) + rng.standard_normal(40)
+    least = Cvxpy.minimum(cp.sum_squares(A @ x - b), [x >= -1e6])
+    assert least == pytest.approx(np.linalg.lstsq(A, b)[1][0], rel=1e-6)
+
+
 def test_a_quadratic_form_that_is_not_convex_is_refused():
     x = cp.Variable(2)
     for P in ([[1, 2], [2, 1]], [[1, 0], [0, -1]]):

@@ -17,7 +17,7 @@ from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, Cones
 from symdss.linalg.types import Array, Sparse
 from symdss.modeling.importers.conic.form import Answer, ConicForm, gather, literal
-from symdss.modeling.importers.conic.rounding import Equations, noise_level, without_rounding
+from symdss.modeling.importers.conic.rounding import Equations, inferred_noise, without_rounding
 from symdss.modeling.importers.cvxpy_affine import Affine, UnknownAtom, part_of
 from symdss.modeling.importers.cvxpy_form import may_embed, term_sizes
 from symdss.modeling.importers.versions import internals
@@ -27,7 +27,11 @@ with internals("cvxpy"):
     from cvxpy.constraints import Equality, Inequality
 
 # The kind of block, and the sign with which a constraint's `expr` lies in it.
-_KINDS = {Equality: (FREE, -1), Inequality: (NONNEGATIVE, -1), cvxpy.PSD: (PSD, 1)}
+_KINDS: dict[type, tuple[int, int]] = {
+    Equality: (FREE, -1),
+    Inequality: (NONNEGATIVE, -1),
+    cvxpy.PSD: (PSD, 1),
+}
 
 
 class Direct:
@@ -48,7 +52,7 @@ class Direct:
         rows = [part for _, parts, _ in blocks for part in parts]
         data = sp.vstack([sp.csr_array((0, len(cost))), *rows], "csr")
         G, h = data[:, :-1], data @ np.eye(1, len(cost), len(cost) - 1)[0]
-        noise = max([noise_level(cost), *(level for _, _, level in blocks)])
+        noise = max([inferred_noise(cost), *(level for _, _, level in blocks)])
         stated = literal(cost[:-1], cost[-1], G, h, self._cones, sense)
         matrices = [c for c in self._constraints if type(c) is cvxpy.PSD]
         degrees = self._cones.degree[self._cones.psd]
@@ -62,12 +66,14 @@ class Direct:
         if kind == PSD and constraint.expr.ndim != 2:
             raise UnknownAtom
         matrix = self._affine(constraint.expr)
-        noise, is_complex = noise_level(matrix.data.real), np.iscomplexobj(matrix)
+        noise, is_complex = inferred_noise(matrix.data.real), np.iscomplexobj(matrix)
         if kind == PSD:
             cone = Cones(PSD, constraint.shape[0], 1 + is_complex)
             matrix = gather(cone, np.zeros(1, dtype=np.int64), constraint.size) @ matrix
         parts = [np.real, np.imag] if kind == FREE and is_complex else [np.real]
-        rows = [part_of(matrix, lambda z, part=part: sign * part(z)) for part in parts]
+        rows = [part_of(matrix, part) for part in parts]
+        for block in rows:
+            block.data *= sign
         return cone if kind == PSD else Cones(kind, len(parts) * constraint.size), rows, noise
 
     def _equations(self) -> Equations:

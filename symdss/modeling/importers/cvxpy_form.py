@@ -14,7 +14,7 @@ from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.linalg.types import Array
 from symdss.modeling.importers.conic.form import Answer, ConicForm, gather, literal
 from symdss.modeling.importers.conic.quadratic import with_quadratic
-from symdss.modeling.importers.conic.rounding import Equations, noise_level, without_rounding
+from symdss.modeling.importers.conic.rounding import Equations, inferred_noise, without_rounding
 from symdss.modeling.importers.versions import internals, require
 from symdss.pipeline.results.result import Result
 
@@ -40,7 +40,7 @@ class Compiled:
         G, h = -sp.csr_array(data[A]), np.asarray(data[B], dtype=float)
         cones, starts, strides, embedded = _layout(program, data[EQUATIONS])
         self._W, self._count = gather(cones, starts, len(h), strides), G.shape[1]
-        noise = noise_level(G.data, h, data[C])
+        noise = inferred_noise(G.data, h, data[C])
         G = self._W @ G
         stated = literal(data[C], data[OFFSET], G, self._W @ h, cones, sense)
         stated = without_rounding(stated, G, _equations(program, cones, data[EQUATIONS]), noise)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.linalg.types import Array, Sparse, boundaries
 from symdss.modeling.importers.conic.form import Answer, ConicForm, gather, literal, refusal
-from symdss.modeling.importers.conic.rounding import Equations, noise_level, without_rounding
+from symdss.modeling.importers.conic.rounding import Equations, inferred_noise, without_rounding
 from symdss.modeling.importers.versions import internals, require
 from symdss.pipeline.results.result import Result
 
@@ -95,7 +95,7 @@ class Compiled:
         self._starts = boundaries(np.array(lengths, dtype=np.int64))
         cones = Cones(*np.array([block[1:] for block in blocks], dtype=np.int64).reshape(-1, 3).T)
         self._W = gather(cones, self._starts[:-1], len(h))
-        noise = noise_level(G.data.real, h.real)
+        noise = inferred_noise(G.data.real, h.real)
         G, h = sp.csr_array((self._W @ G).real), (self._W @ h).real
         equations = self._equations(cones)
         bounds, limits = self._bounds()

@@ -18,6 +18,8 @@ from symdss.tolerances import DATA_NOISE, ROUNDING
 
 # A negative eigenvalue beyond this share of the largest is no rounding, even in single precision.
 _INDEFINITE = 1e-5
+# An s below |Lv| by up to this factor costs the solvers little accuracy. One above it costs more.
+_MOST_BELOW = 3e3
 
 
 def with_quadratic(problem: Problem, P: Sparse) -> Problem:
@@ -31,7 +33,10 @@ def with_quadratic(problem: Problem, P: Sparse) -> Problem:
     L = square_root(sp.csr_array(P + P.T) / 4)
     if not L.shape[0]:
         return problem
-    s = _natural_length(problem, L)
+    # As the residual of a fit, |Lv| may be far below its natural size. Below one the check no
+    # longer asks for relative accuracy.
+    natural = _natural_length(problem, L)
+    s = float(np.clip(1.0, natural / _MOST_BELOW, natural))
     head = sp.csr_array([[1.0, 1.0]])
     A = sp.block_array([[problem.A, None, -2 * L.T], [None, -head, None]], format="csr")
     return derived(
@@ -57,8 +62,8 @@ def _natural_length(problem: Problem, L: Sparse) -> float:
             A=sp.hstack([problem.A, sp.diags_array(curvature, format="csc")[:, pulled]]),
             cones=Cones.join([problem.cones, Cones(FREE, len(pulled))]),
         )
-    sizes = problem.units.y * np.sqrt(curvature)
-    return float(np.exp(np.log(sizes[curvature > 0]).mean()))
+    sizes = (problem.units.y * np.sqrt(curvature))[curvature > 0]
+    return float(np.sqrt(len(sizes)) * np.exp(np.log(sizes).mean()))
 
 
 def square_root(P: Sparse) -> Sparse:

@@ -24,7 +24,7 @@ _SINGLE = 16 * float(np.finfo(np.float32).eps)
 _SAMPLE = 100_000
 
 
-def noise_level(*data: Array) -> float:
+def inferred_noise(*data: Array) -> float:
     """The relative error of the data, larger if some was computed in single precision.
 
     The libraries convert everything to doubles. But a fraction with 17 to 32 significant bits is a
