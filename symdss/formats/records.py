@@ -41,6 +41,20 @@ RECORDS = {
         "problem status value lower upper message errors point solver blocks constraints "
         "seconds stages history tolerance",
     ),
+    "orbitals": Record("modeling.invariant.orbitals.Orbitals", "generators seed"),
+    "orbit-program": Record(
+        "modeling.invariant.program.Program",
+        "matrices inequalities equalities nonnegative c A b counts offset sense form remarks",
+    ),
+    "orbit-certificate": Record(
+        "modeling.invariant.certificate.OrbitCertificate", "lower upper program witnesses"
+    ),
+    "invariant-matrix": Record("modeling.invariant.answer.InvariantMatrix", "orbitals values"),
+    "invariant-result": Record(
+        "modeling.invariant.answer.InvariantResult",
+        "problem status value lower upper message errors point solver blocks constraints "
+        "seconds stages history tolerance proof matrices multipliers",
+    ),
     "reduction": Record("core.reduction.Reduction", "original steps"),
     "step": Record("core.reduction.Step", "name problem lift note bound seconds"),
     "affine": Record("core.reduction.Affine", "of_x of_y constant"),

@@ -21,8 +21,9 @@ from symdss.proof.balls import EPSILON, TINY, above, product
 
 # Beside a diagonal near one, this exceeds all that underflow can lose in a row.
 _UNDERFLOW = 2.0**-400
-# The first factorisation measures the rounding errors, and the next ones allow for them.
-_FACTORISATIONS = 3
+# The first shift allows for the worst rounding errors. If the matrix cannot spare that much, the
+# second factorisation measures them, and the others allow for what was measured.
+_FACTORISATIONS = 4
 # Dense arithmetic is faster up to this order, and from this share of nonzero entries.
 _DENSE_ORDER, _DENSE_SHARE = 200, 0.05
 # Shares of the shortest row's length. The square of the last is near what rounding leaves of BB'.
@@ -81,18 +82,21 @@ def _is_positive(matrix: Any, radius: Any) -> bool:
     # A congruence by powers of two is exact, and brings the diagonal near one in any units.
     scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
     matrix, order = _congruent(matrix, scale), matrix.shape[-1]
-    shift = spread = _row_sums(_congruent(radius, scale)) + _UNDERFLOW
-    for _ in range(_FACTORISATIONS):
-        G = _cholesky(_plus_diagonal(matrix, -shift))
-        if G is None:
-            return False
+    spread = _row_sums(radius @ scale[..., None]) * scale + _UNDERFLOW
+    shift = 2 * spread + 4 * order * (order + 2) * EPSILON
+    for trial in range(_FACTORISATIONS):
+        if (G := _cholesky(_plus_diagonal(matrix, -shift))) is None:
+            if trial:
+                return False
+            shift = spread
+            continue
         E = matrix - G @ _transposed(G)
         pivots = _diagonal(E)
         # By the lemma in balls.py, row i of GG' errs by at most k_i * EPSILON * |G||G'|, where
         # k_i counts the entries in row i of G. The subtraction is one of the roundings below.
         sizes = _row_sums(abs(G) @ _row_sums(_transposed(abs(G)))[..., None])
         errors = _row_sums(abs(_plus_diagonal(E, -pivots))) + _row_sums(G != 0) * EPSILON * sizes
-        needed = above(errors + spread, 2 * order + 6)
+        needed = above(errors + spread, 2 * order + 8)
         if np.all(pivots > needed):
             return True
         shift = needed + errors + 2 * EPSILON

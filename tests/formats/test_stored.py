@@ -51,6 +51,7 @@ def test_results_of_earlier_releases_load():
 def test_a_proof_of_an_earlier_release_is_verified_and_version_1_is_unproved():
     result = sd.load_result(DATA / "proved-2.result")
     assert result.proved and "1.99999999999 <= optimum <= 2.00000000001" in result.verify()
+    assert "-0.500000000001 <= optimum" in sd.load_result(DATA / "orbits-2.result").verify()
     assert not any(sd.load_result(path).proved for path in DATA.glob("*-1.result"))
 
 

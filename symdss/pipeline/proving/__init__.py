@@ -36,5 +36,7 @@ def prove_solve(
         return restricted(reduced, "sdd" if cone == "auto" else cone, bound, psd_up_to)
 
     checker = getattr(model, "checker", None) or OnProblem(result.problem, model is not None)
+    if hasattr(model, "checker"):  # The model settles the status before the point gets a margin.
+        result = model.finish(result)
     result = prove(result, settings, reduced and chain, checker)
     return result if model is None else model.finish(result)

@@ -13,15 +13,20 @@ from symdss.core.problem import Problem, derived
 from symdss.linalg.dependence import dependence
 from symdss.linalg.rowspace import RowSpace
 from symdss.linalg.types import Array, Sparse, largest
+from symdss.machine import require_memory
 from symdss.proof.definite import least_singular_value
 from symdss.proof.duality import Witness, dual_equations
 from symdss.proof.equations import SCALED_ERROR, Correction, scaled_rows
 from symdss.tolerances import CANCELLATION, DATA_NOISE
 
-# An unknown in more equations than this would put a million entries into BB'.
-_CROWDED = 1000
-# Up to this many equations, a dense BB' is factorised in about a second.
-_FEW_EQUATIONS = 3000
+# An unknown in more equations than this makes BB' dense, so the others are tried without it.
+_CROWDED = 100
+# Up to this many equations, a dense BB' costs less than that trial.
+_FEW_EQUATIONS = 300
+# The singular values that make the trial a success. A smaller one would widen the enclosure.
+_WELL_CONDITIONED = (0.05, 1e-3)
+# The test of BB' holds about eight copies of it.
+_BYTES_AN_ENTRY = 64.0
 
 
 def diagonal(problem: Problem, point: Point, side: str) -> tuple[Array, Array]:
@@ -124,17 +129,26 @@ def _dual(problem: Problem, point: Point, vanishing: Array, bound: Array) -> tup
 
 
 def corrected(A: Sparse, b: Array, x: Array, weights: Array) -> tuple[Array, Correction]:
-    """The weighted projection of x on Ax = b, and the choices that enclose a solution near it."""
+    """The weighted projection of x on Ax = b, and the choices that enclose a solution near it.
+
+    The weights are rounded to powers of two, which compress well when they are saved.
+    """
     counts = np.bincount(A.indices, minlength=len(x))
-    moving = (weights > 0) & (counts > 0)
-    if len(b) > _FEW_EQUATIONS:
-        moving &= counts <= _CROWDED
-    weights = np.ldexp(1.0 * moving, np.frexp(weights)[1] - 1)  # Powers of two compress well.
-    B, scales = scaled_rows(A, weights)
-    rows, spanning = np.flatnonzero(np.diff(B.indptr)), np.zeros(0, dtype=np.int64)
+    weights = np.ldexp(1.0 * (weights > 0) * (counts > 0), np.frexp(weights)[1] - 1)
+    filled = np.flatnonzero(abs(A) @ (1.0 * (weights > 0)))
+    rows, spanning, least = filled, np.zeros(0, dtype=np.int64), 0.0
     if not len(rows):
         return x, Correction(weights, rows, spanning, 1.0)
-    least, filled = least_singular_value(B[rows], SCALED_ERROR), rows
+    if len(rows) > _FEW_EQUATIONS and np.any(counts > _CROWDED):
+        B, scales = scaled_rows(A, spared := weights * (counts <= _CROWDED))
+        if np.diff(B.indptr)[rows].all():
+            least = least_singular_value(B[rows], SCALED_ERROR, _WELL_CONDITIONED)
+            weights = spared if least else weights
+    if not least:
+        entries = min(len(rows) ** 2, float(np.square(counts[weights > 0], dtype=float).sum()))
+        require_memory(_BYTES_AN_ENTRY * entries, "the proof that the equations have a solution")
+        B, scales = scaled_rows(A, weights)
+        least = least_singular_value(B[rows], SCALED_ERROR)
     if not least:
         rows = rows[dependence(B[rows], np.zeros(len(rows))).kept]
         least = least_singular_value(B[rows], SCALED_ERROR)
@@ -142,6 +156,6 @@ def corrected(A: Sparse, b: Array, x: Array, weights: Array) -> tuple[Array, Cor
     if len(others := np.setdiff1d(filled, rows)):
         mixture = B[others].T @ np.random.default_rng(0).uniform(1, 2, len(others))
         spanning = np.flatnonzero(np.abs(space.coefficients(mixture)) > DATA_NOISE)
-    x = x.copy()
+    x, moving = x.copy(), weights > 0
     x[moving] += weights[moving] * space.spread(space.least_norm((scales * (b - A @ x))[rows]))
     return x, Correction(weights, rows, spanning, least)
