@@ -156,7 +156,7 @@ def _compile(model: cvxpy.Problem) -> tuple[Compiled | Direct, Any, Any]:
     sense = "max" if isinstance(model.objective, cvxpy.Maximize) else "min"
     # With parameters, CVXPY compiles the model only once for all their values.
     if not model.parameters():
-        with suppress(UnknownAtom):
+        with suppress(UnknownAtom, RecursionError):
             direct = Direct(model, sense)
             return direct, _DirectChain(), direct
     try:
