@@ -57,9 +57,11 @@ class Jordan:
             rows = x[where]
             if kind == "psd" and size > 1:
                 matrix = vectorize.to_matrix(rows, size, degree)
-                # Written with a transpose, the real product takes half the work.
-                mirror = matrix.swapaxes(-1, -2) if degree == 1 else matrix
-                out[where] = vectorize.to_vector(matrix @ mirror, degree)
+                if degree == 1:  # with the transposes, half the products and no copy are made
+                    square = (matrix @ matrix.swapaxes(-1, -2)).swapaxes(-1, -2)
+                else:
+                    square = matrix @ matrix
+                out[where] = vectorize.to_vector(square, degree)
             elif kind == "soc":
                 squares = 2 * rows[..., :1] * rows
                 squares[..., 0] = (rows * rows).sum(axis=-1)
