@@ -31,8 +31,9 @@ from symdss.pipeline.settings import Settings, flag
 from symdss.pipeline.solve import solve
 from symdss.tolerances import CANCELLATION
 
-# Up to this many states, the SDP for a dense P has at most 210 variables and is solved at once.
-_SMALL_ORDER = 20
+# The SDP for a dense P has n² / 2 variables. Up to the first order it is solved at once, and up to
+# the second in seconds, which makes it a fallback for the Riccati equation.
+_SMALL_ORDER, _MODERATE_ORDER = 20, 50
 # The options that ask for no particular way of solving the SDP, and so allow the Riccati equation.
 _GENERAL_OPTIONS = frozenset(["tolerance", "time_limit", "seed", "symmetry", "sparsity"])
 # If no P near a solution can be certified, the next one is sought farther inside the LMI. These are
@@ -214,6 +215,8 @@ def _upper_bounds(
     if pencil.system.states <= _SMALL_ORDER:
         yield by_sdp()
     yield _by_riccati(pencil, inequality, peak, settings)
+    if _SMALL_ORDER < pencil.system.states <= _MODERATE_ORDER:
+        yield by_sdp()
 
 
 def _by_sdp(

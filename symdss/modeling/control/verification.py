@@ -30,8 +30,11 @@ _STEP_RATIO = 1.5
 
 
 def _relative_error(terms: int) -> float:
-    """Of a sum of so many products, of which two factors may be rounded entries of a pencil."""
-    return (terms + 2) * EPSILON + 2 * ROUNDED_ERROR
+    """Of a sum of so many products, of which two factors may be rounded entries of a pencil.
+
+    Four more additions assemble a matrix, and the last percent covers errors of second order.
+    """
+    return 1.01 * ((terms + 4) * EPSILON / 2 + 2 * ROUNDED_ERROR)
 
 
 def _longest_row(matrix: Sparse) -> int:

@@ -65,7 +65,7 @@ def _narrow(g: Terms, intervals: list[list[Any]]) -> None:
         low, high = intervals[v]
         if a < 0:  # a x² + b x + c >= 0
             middle = -b / (2 * a)
-            if math.isfinite(radius := _root_above(max(middle**2 - c / a, 0))):
+            if math.isfinite(radius := _root_above(max(middle**2 - c / a, Fraction(0)))):
                 low, high = middle - Fraction(radius), middle + Fraction(radius)
         elif a == 0:
             low, high = (-c / b, high) if b > 0 else (low, -c / b)

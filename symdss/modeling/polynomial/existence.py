@@ -18,7 +18,7 @@ def proved_value(program: Program, x: Array) -> float:
     """A number that the objective does not exceed at some feasible point near x; else infinity."""
     point = [exact.rational(c) for c in x.tolist()]
     # This is a hundred times the distance from the constraints that the search accepts.
-    reach = [Fraction(DATA_NOISE) * (1 + abs(c)) for c in point]
+    reach = [Fraction(DATA_NOISE) * (1 + max(c, -c)) for c in point]
     for candidate in (point, list(map(exact.simplest, point, reach))):
         if program.admits(candidate):
             return exact.above(exact.value(program.objective, candidate))
