@@ -116,7 +116,8 @@ class Method:
             raise KeyboardInterrupt
         point = result.point
         if point is None or point.ray:
-            cone_is_empty = result.status == "bound" and deadline.remaining() > 0
+            in_time = deadline.remaining() > 0
+            cone_is_empty = self.cone is not None and result.status == "bound" and in_time
             return Solved(result, refuted=result.status == "infeasible" or cone_is_empty)
         x = take(point.x, np.arange(len(factors))) * factors
         return Solved(result, x, point.y) if np.isfinite(x).all() else Solved(result)
@@ -133,9 +134,8 @@ class Method:
             yield from _rounded_inside(Face.whole(relaxation), repaired.x, None)
         if repaired is not None or self.proof:  # what cannot be repaired can seldom be rounded
             yield from _rounded_inside(Face.whole(relaxation), x, None)
-        yield from (
-            found for _, found in _on_faces(relaxation, [repaired] if repaired else [], None)
-        )
+        for _, found in _on_faces(relaxation, [repaired] if repaired else [], None):
+            yield found
         affordable = self.proof or cliques.work(relaxation.cover) <= cliques.AFFORDABLE
         level = relaxation.level(x)
         level = float(np.floor(level - max(1.0, abs(level))))

@@ -49,10 +49,6 @@ class Relaxation:
         helpful = free | (np.sign(entries.data) == np.sign(self.b[entries.row]))
         return bool(np.delete(self.b, entries.row[helpful]).any())
 
-    @property
-    def frame(self) -> ScaledProgram:
-        return self.scaled
-
     def level(self, x: Array) -> float:
         """The level that multipliers x certify if they satisfy the other rows."""
         return -float((self.A[:1] @ x)[0])
