@@ -10,6 +10,7 @@ import sympy
 
 import symdss as sd
 from symdss.algebra.unitary import unitarised
+from symdss.reductions.symmetrize import embedding
 from tests.reductions.symmetrize import cosets
 from tests.reductions.symmetrize.planting import optimum, shapes
 from tests.support import symmetric, verify
@@ -55,6 +56,20 @@ def test_a_congruence_changes_neither_the_blocks_nor_the_optimum(name, field, sp
     reduced = sd.symmetrize(sd.Problem.from_lmi(b, F0, F, sense="max"), group)
     result = sd.solve(reduced)
     assert (result.status, dimensions(reduced), result.value) == ("optimal", expected, value)
+
+
+@pytest.mark.parametrize(("name", "field"), [("Dic3", "real"), ("Z6", "real"), ("A4", "complex")])
+def test_rows_rotate_alike_by_entries_and_by_matrix_products(name, field, monkeypatch):
+    (C, A, b), generators, K = skewed(name, field, 0)
+    inverse, found = np.linalg.inv(K), []
+    cost, *rows = congruent([C, *A], inverse.conj().T)
+    for seconds in (0.0, 1.0):
+        monkeypatch.setattr(embedding, "_SECONDS_PER_FLOP", seconds)
+        found.append(sd.symmetrize(sd.Problem(cost, rows, b), list(K @ generators @ inverse)))
+    by_matrices, by_entries = (reduced.problem for reduced in found)
+    assert by_matrices.cones.dim < found[0].original.cones.dim
+    assert np.allclose(by_entries.c, by_matrices.c, rtol=0, atol=1e-9)
+    assert sd.solve(found[1]).value == optimum(sd.Problem(cost, rows, b))
 
 
 def flip(n, which):
