@@ -16,12 +16,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from symdss.core.point import Point
+from symdss.core.problem import Problem
 from symdss.linalg.types import Array, largest
 from symdss.modeling.invariant.orbitals import Orbitals
 from symdss.modeling.invariant.program import Program
@@ -47,16 +48,16 @@ class OrbitCertificate:
     def verify(self, result: Any) -> Theorem:
         program = self.program
         found = [feasible(program, witness) for witness in self.witnesses]
+        lower, upper = bounds(cast(Problem, program), found)  # It reads only form and sign.
         orders = ", ".join(str(orbitals.n) for orbitals in program.matrices)
-        subject = f"the invariant problem: {program.sense}; {len(program.b)} " + (
-            "LMI variables" if program.form == "dual" else "constraints"
-        )
+        rows = f"{len(program.b)} {'LMI variables' if program.form == 'dual' else 'constraints'}"
+        subject = f"the invariant problem {program.sense}; {rows}; psd {orders}"
         remarks = (
             "The orbitals were verified from the generators of the group.",
             "Each float in the data is read as the rational number that it is.",
             *program.remarks,
         )
-        return Theorem(*bounds(program, found), f"{subject}; psd {orders}", remarks)
+        return Theorem(lower, upper, subject, remarks)
 
 
 @np.errstate(all="ignore")

@@ -31,12 +31,12 @@ _ADVICE = "the group is too small for a problem on orbits; state it as a Problem
 
 
 class Constants(NamedTuple):
-    """The structure constants of orbital k: p[a[r], b[r], k] is `count[r]`. Repeats add up."""
+    """The structure constants of orbital k: p[a[r], b[r], k] is `counts[r]`. Repeats add up."""
 
     k: int
     a: Array
     b: Array
-    count: Array
+    counts: Array
 
 
 class Orbitals:

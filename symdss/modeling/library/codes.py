@@ -67,7 +67,7 @@ def binary_code(n: int, d: int, *, seed: int = 0) -> InvariantProblem:
     cases = np.unique(np.vstack([both, first - both, neither]), axis=0)
     cases = cases[cases[:, :count].any(axis=1)]
 
-    size = sum(math.comb(n, k) * rows[place[k, k, 0]] for k in range(n + 1))
+    size = np.array([math.comb(n, k) for k in range(n + 1)]) @ rows[place[:, :, 0].diagonal()]
     words = np.arange(2**n).reshape((2,) * n)
     group = [words.transpose(p).ravel() for p in symmetric(n).permutations()]
     return InvariantProblem.from_lmi(
