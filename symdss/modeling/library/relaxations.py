@@ -197,9 +197,9 @@ def _adjacency(graph: Any) -> tuple[int, Array, Array, Array]:
     name = "the adjacency matrix"
     if not sp.issparse(graph) and not isinstance(graph, np.ndarray | list | tuple):
         raise InputError(f"a graph is a NetworkX graph or a matrix, not {type(graph).__name__}")
-    cones, data, _ = arrays.assemble(graph, [], [], (name, "", ""), None, False)
+    cones, data, _ = arrays.assemble_entries(graph, [], [], (name, "", ""), None, False)
     if len(cones) != 1 or cones[0].kind != "psd" or cones[0].field != "real":
         raise InputError(f"{name} must be one real square matrix")
     data.eliminate_zeros()
     _, i, j, _ = cones.locate(data.indices)
-    return cones[0].size, i, j, data.data / vectorize.weight(i, j)
+    return cones[0].size, i, j, data.data
