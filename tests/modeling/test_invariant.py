@@ -73,6 +73,20 @@ def test_a_row_that_forces_entries_to_zero_gets_its_multiplier(sign):
     assert min(N.min(), np.linalg.eigvalsh(Z - N)[0]) > -1e-6
 
 
+def test_problems_without_an_interior_are_solved_on_their_face():
+    pairs = groups.symmetric(5).on_blocks(2)
+
+    def between(p, q):
+        return lambda i, j: (i // 2 == j // 2) * ({i % 2, j % 2} == {p, q})
+
+    # With the first rows zero, no multiplier attains the optimum.
+    result = sd.solve(sd.InvariantProblem(pairs, between(0, 1), [between(0, 0), identity], [0, 1]))
+    assert (result.status, result.value) == ("optimal", pytest.approx(0, abs=1e-7))
+    lmi = (pairs, lambda x, i, j: x[0] * between(0, 1)(i, j) + between(1, 1)(i, j))
+    result = sd.solve(sd.InvariantProblem.from_lmi([1], [lmi], offset=3))
+    assert (result.status, result.value) == ("optimal", pytest.approx(3, abs=1e-7))
+
+
 def test_the_blocks_follow_the_character_table():
     blocks = sd.InvariantProblem(QUATERNIONS.on_blocks(2), 1).problem.cones
     found = sorted((b.field, b.size, b.multiplicity) for b in blocks)

@@ -66,7 +66,7 @@ class BlockForm:
         x = completed(self.problem.cones, point.x)[: self.basis.shape[0]] @ self.basis
         m, y = len(self.row_norms), point.y.copy()
         y[self._with_slack] = np.maximum(y[self._with_slack], 0.0)
-        if m and not point.ray and self.problem.form == "primal":
+        if m and not (point.ray or point.faces) and self.problem.form == "primal":
             y[:m] += self._correction(y)
         y, signs = y[:m] / self.unit, self._signs.T @ y[m:] / self.unit
         # An entry that is forced to zero may have a negative multiplier. That of the constraint

@@ -12,6 +12,7 @@ import numpy as np
 
 from symdss.algebra.wedderburn import stream
 from symdss.core.arrays import flags, scalar, whole
+from symdss.core.check import Check, check
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.errors import InputError
@@ -186,7 +187,17 @@ class InvariantProblem:
 
         :meta private:
         """
-        return self._pair.check(self._form.lift(point)).worst
+        return self._check(point, self._form.lift(point)).worst
+
+    def _check(self, point: Point, lifted: Elements) -> Check:
+        """On a face the multiplier may leave the cone, so only the blocks can show it optimal."""
+        found, problem = self._pair.check(lifted), self.problem
+        if not point.faces:
+            return found
+        on_face = check(problem, point)
+        shift = getattr(found, f"{problem.form}_value") - getattr(on_face, f"{problem.form}_value")
+        gap = on_face.gap + abs(shift) / (1 + abs(on_face.primal_value))
+        return replace(on_face, gap=gap, **{problem.form: getattr(found, problem.form)})
 
     def finish(self, result: Result) -> InvariantResult:
         """Lift an answer to `problem`, and check it again in the algebra, for `solve`.
@@ -202,13 +213,16 @@ class InvariantProblem:
         else:  # A proof about the blocks would rest on their decomposition.
             elements, answer = self._form.lift(result.point), replace(answer, proof=None)
         answer = with_elements(answer, self._pair, elements, self._stated)
-        answer = (self._of_ray if result.point.ray else self._of_point)(answer, elements)
+        if result.point.ray:
+            answer = self._of_ray(answer, elements)
+        else:
+            answer = self._of_point(answer, self._check(result.point, elements))
         spent = answer.seconds.get("check", 0.0) + time.perf_counter() - start
         return replace(answer, seconds=answer.seconds | {"check": spent})
 
-    def _of_point(self, answer: InvariantResult, point: Elements) -> InvariantResult:
+    def _of_point(self, answer: InvariantResult, found: Check) -> InvariantResult:
         """A status or a bound stands only if it holds both on the blocks and in the algebra."""
-        found, tolerance, problem = self._pair.check(point), answer.tolerance, self.problem
+        tolerance, problem = answer.tolerance, self.problem
         answer = replace(answer, errors=found.errors)
         if answer.proved:  # Its status was settled before its point got a margin.
             return answer
