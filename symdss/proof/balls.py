@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from symdss.linalg.types import Array, Sparse
+from symdss.linalg.types import Array
 
 EPSILON = sys.float_info.epsilon
 TINY = sys.float_info.min
@@ -110,8 +110,11 @@ class Ball:
         return (self.mid != 0) | (self.radius != 0)
 
 
-def product(matrix: Array | Sparse, x: Ball | Array, relative: float = 0.0) -> Ball:
-    """A ball around Mv, for every v in x and every M within a `relative` distance of `matrix`."""
+def product(matrix: Any, x: Ball | Array, relative: float = 0.0) -> Ball:
+    """A ball around Mv, for every v in x and every M within a `relative` distance of `matrix`.
+
+    The matrix is dense or sparse.
+    """
     x = Ball.of(x)
     matrix = sp.csr_array(matrix) if sp.issparse(matrix) else np.asarray(matrix)
     matrix = matrix.astype(float, casting="same_kind", copy=False)

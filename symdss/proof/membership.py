@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
 from symdss.core.point import Cover
-from symdss.linalg.types import Array
+from symdss.linalg.types import Array, Sparse
 from symdss.proof.balls import EPSILON, Ball, norm_above
 from symdss.proof.claims import Unproved
 from symdss.proof.definite import is_semidefinite, suits_dense
@@ -77,13 +77,14 @@ def _is_sparse_psd(block: Block, v: Vector) -> bool:
     n, degree = block.size, block.degree
     i, j, part = vectorize.entry(v.positions, n)
 
-    def lower_triangle(coordinates: Array) -> sp.csr_array:
+    def lower_triangle(coordinates: Array) -> Sparse:
         # Each unit of the field becomes its real matrix, which keeps the eigenvalues.
         entries = coordinates / vectorize.weight(i, j)
-        return sum(
+        upper: Sparse = sum(
             sp.kron(sp.coo_array((entries * (part == p), (i, j)), (n, n)), unit, format="csr")
             for p, unit in enumerate(vectorize.UNITS[:degree, :degree, :degree])
-        ).T
+        )
+        return upper.T
 
     return is_semidefinite(lower_triangle(v.values.mid), lower_triangle(v.values.radius))
 

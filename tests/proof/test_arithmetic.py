@@ -1,5 +1,7 @@
 import operator
+import re
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,3 +109,9 @@ def test_the_least_singular_value_is_bounded_from_below(least):
     assert least_singular_value(B, trials=[1.001 * least]) == 0
     assert least_singular_value(np.vstack([B, B[0] + B[1]])) == 0
     assert least_singular_value([[1.0, 1.0], [1.0, 1.001]], relative=1e-3) == 0
+
+
+def test_the_checker_imports_no_reduction_and_no_solver():
+    source = "".join(path.read_text("utf-8") for path in Path(exact.__file__).parent.glob("*.py"))
+    imported = set(re.findall(r"(?:from|import) symdss(?:\.| import )(\w+)", source))
+    assert imported == {"core", "linalg", "errors", "proof"}

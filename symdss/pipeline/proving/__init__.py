@@ -38,5 +38,5 @@ def prove_solve(
     checker = getattr(model, "checker", None) or OnProblem(result.problem, model is not None)
     if hasattr(model, "checker"):  # The model settles the status before the point gets a margin.
         result = model.finish(result)
-    result = prove(result, settings, reduced and chain, checker)
+    result = prove(result, settings, chain if reduced else None, checker)
     return result if model is None else model.finish(result)

@@ -113,7 +113,7 @@ class Candidates:
         """The natural unit, in which a solver errs, and the multiple that costs the allowance."""
         unit = natural_diagonals(self.problem)[self.side == "dual"]
         bound = self._in_cones(diagonal(self.problem, point, self.side)[1])
-        cost = _FREE_MARGIN * bound @ self._prices(point)
+        cost = _FREE_MARGIN * float(bound @ self._prices(point))
         return unit, _FREE_MARGIN * largest(bound / unit) / max(1.0, cost / self.allowance)
 
     def _prices(self, point: Point) -> Array:
