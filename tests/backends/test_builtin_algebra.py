@@ -57,7 +57,7 @@ def test_a_direction_solves_the_linearised_embedding(eta):
     y, t = rng.standard_normal(9), G @ rng.standard_normal(len(c))
     at = Iterate(data, rng.standard_normal(2), y, z, 0.7)
     inverse = Factoriser(Schur(problem, data.scalings)).inverse()
-    d = Newton(at, inverse, 1.0).direction(eta, t, 0.2, refine=False)
+    d = Newton(at, inverse, None).direction(eta, t, 0.2)
     dx, dz = data.unscale(d.free, d.x), d.slack
     assert np.allclose(G @ dz, d.z)
     assert np.allclose(A @ dx - d.tau * b, eta * (b - A @ at.x))
@@ -128,6 +128,9 @@ def test_every_split_of_a_sparse_block_gives_the_same_numbers(heavy, degree):
         (MIXED + [("psd", 4)] * 9 + [("soc", 3)] * 9, 30, 0.05),
         ([("psd", 60), ("psd", 60)], 200, 0.001),
         ([("psd", 50)], 20, 1.0),
+        ([("psd", 130)], 5, 1.0),
+        ([("psd", 5), ("hermitian", 4)] * 8, 140, 0.9),
+        ([("psd", 8), ("hermitian", 6)] * 9, 200, 0.03),
         ([("hermitian", 50)], 20, 1.0),
         ([("hermitian", 60)], 40, 0.0003),
         ([("soc", 300), ("nonnegative", 200)], 20, 0.05),

@@ -20,8 +20,9 @@ from symdss.tolerances import ORTHOGONALITY
 # The crossovers below were measured with OpenBLAS.
 LARGE = 48  # the order from which one call for each matrix beats a batch
 _LANCZOS_STEPS = 16
-_LANCZOS = 110  # the order from which Lanczos beats a reduction to tridiagonal form
+_LANCZOS = 96  # the order from which Lanczos beats a reduction to tridiagonal form
 _DENSE_SHARE = 1 / 6  # of nonzeros, from which a dense product beats a sparse one
+_PANEL = 64  # columns on which the BLAS is near its full speed
 _TILE = 256  # a square of this side can be transposed within the cache
 # A Ritz value lies above the least eigenvalue. Lowered by these factors it usually lies below.
 _RITZ_MARGINS = 1.002, 1.05
@@ -86,9 +87,26 @@ def plus_adjoint(matrices: Array, upper_of: Array | None = None) -> Array:
     return total
 
 
+def hermitian_product(a: Array, b: Array) -> Array:
+    """a @ b* for matrices or stacks, if that is Hermitian. The result is so exactly."""
+    n = a.shape[-2]
+    if n < 2 * _PANEL:
+        return plus_adjoint(product(a, adjoint(b) / 2))
+    if a.ndim == 3:
+        return hermitian_product(a[0], b[0])[None]
+    a, b, total = np.ascontiguousarray(a), np.ascontiguousarray(b.conj()), np.empty((n, n), a.dtype)
+    width = max(_PANEL, n // 8)
+    for first in range(0, n, width):
+        rows = slice(first, first + width)
+        panel = product(b[first:], a[rows].T)
+        total[first:, rows], total[rows, first:] = panel.conj(), panel.T
+        total[rows, rows] = plus_adjoint(total[rows, rows]) / 2
+    return total
+
+
 def congruence(F: Array, X: Array) -> Array:
-    """F X F* for stacks of matrices with X Hermitian. The result is exactly Hermitian."""
-    return plus_adjoint(product(product(F, X), adjoint(F) / 2))
+    """F X F* for stacks of matrices with X Hermitian."""
+    return hermitian_product(product(F, X), F)
 
 
 def simultaneous(X: Array, Z: Array) -> tuple[Array, Array]:
@@ -113,24 +131,31 @@ def simultaneous(X: Array, Z: Array) -> tuple[Array, Array]:
     return F / np.sqrt(d)[:, None, :], d
 
 
+def _iterative(matrices: Array) -> bool:
+    """Whether Lanczos is the faster method. A complex reduction takes four times the operations."""
+    return bool(matrices.shape[-1] * (1.6 if np.iscomplexobj(matrices) else 1) >= _LANCZOS)
+
+
 def extreme_eigenvalues(matrices: Array) -> tuple[float, float]:
     """The least and the largest eigenvalue in a stack; of one large matrix, Lanczos's estimates.
 
     ARPACK takes several times as long at the orders that matter, for digits that are not needed.
     """
-    if matrices.shape[-1] < _LANCZOS:
+    if not _iterative(matrices):
         values = np.linalg.eigvalsh(matrices)
         return float(values[:, 0].min()), float(values[:, -1].max())
     (X,) = matrices
     gemv, norm = get_blas_funcs(("gemv", "nrm2"), (X,))
     basis, images = np.zeros((2, _LANCZOS_STEPS, len(X)), X.dtype)
-    v = np.random.default_rng(0).standard_normal(len(X))
+    v = np.sin(np.arange(1.0, len(X) + 1) ** 2)  # any vector without a pattern
+    length = norm(v)
     for k in range(_LANCZOS_STEPS):
-        basis[k] = v / norm(v)
-        images[k] = gemv(1.0, X.T, basis[k], trans=1)
-        v = images[k] - (basis.conj() @ images[k]) @ basis
-        v -= (basis.conj() @ v) @ basis
-        if norm(v) <= ORTHOGONALITY * norm(images[k]):
+        basis[k] = v / length
+        images[k] = v = gemv(1.0, X.T, basis[k], trans=1)
+        size = norm(v)
+        for _ in range(2):  # Gram-Schmidt twice keeps the basis orthonormal to rounding.
+            v = gemv(-1.0, basis.T, gemv(1.0, basis.T, v, trans=2), 1.0, v)
+        if not (length := norm(v)) > ORTHOGONALITY * size:
             break
     values = np.linalg.eigvalsh(basis[: k + 1].conj() @ images[: k + 1].T)
     return float(values[0]), float(values[-1])
@@ -139,7 +164,7 @@ def extreme_eigenvalues(matrices: Array) -> tuple[float, float]:
 def least_eigenvalue(matrices: Array, ceiling: float) -> float:
     """A close lower bound on the least of `ceiling` < 0 and the eigenvalues of a stack."""
     estimate = extreme_eigenvalues(matrices)[0]
-    if matrices.shape[-1] < _LANCZOS:
+    if not _iterative(matrices):
         return min(estimate, ceiling)
     for margin in _RITZ_MARGINS:
         if _exceeds(matrices[0], bound := min(margin * estimate, ceiling)):

@@ -33,7 +33,11 @@ class SparseLU:
         """Add up the matrix at the present scalings, and return its diagonal."""
         n, parts = (
             len(self._schur.kinds),
-            [(rows, *part) for rows, halves in self._schur.summands for part in halves()],
+            [
+                (rows[: len(half)], i, j, half)
+                for rows, halves in self._schur.summands
+                for i, j, half in halves()
+            ],
         )
         if self._K is None:
             pairs = [

@@ -80,7 +80,8 @@ class Fronts:
         for (starts, local), summand in zip(self._places, self._schur.summands, strict=True):
             for i, j, half in summand.halves():
                 deadline.check()
-                np.add.at(values, (starts[:, i, None] + local[:, None, j]).ravel(), half.ravel())
+                places = starts[: len(half), i, None] + local[: len(half), None, j]
+                np.add.at(values, places.ravel(), half.ravel())
         return 2 * np.bincount(self._order[self.tree.vertices], values[self._diagonal])
 
     def factor(self, shift: float, sizes: Array) -> Inverse | None:

@@ -30,6 +30,8 @@ _UNEQUAL = 1.5  # how much further one side may step than the other
 _GOOD_STEP = 0.9  # no further corrector is tried after it
 # A further corrector saves about a twelfth of the iterations, so it may cost that share of one.
 _CORRECTOR_SHARE, _CORRECTORS = 1 / 12, 3
+# Errors grow by a factor of ten or so in a step. Below this share, directions need no checking.
+_SAFE_DRIFT = 1e-2
 _INEXACT = 1e-3  # the error allowed in A dx, beside the residual that the step is to reduce
 
 
@@ -92,7 +94,7 @@ def iterates(problem: Problem, accuracy: float) -> Iterator[Iterate]:
     data = Embedding(problem)
     yield (at := Iterate.central(data, *_START))
     factoriser = Factoriser(Schur(problem, data.scalings))
-    refine, seconds = False, 0.0
+    refined, seconds = False, 0.0
     for _ in range(_ITERATIONS):
         start = time.monotonic()
         if deadline.remaining() <= seconds:
@@ -102,23 +104,24 @@ def iterates(problem: Problem, accuracy: float) -> Iterator[Iterate]:
                 # An error in A dx adds to the residual, and times y to the duality gap.
                 y_size = 1 + float(np.linalg.norm(at.y * data.rows))
                 tolerance = _INEXACT * min(max(at.residual, accuracy), at.gap / y_size)
-                newton = Newton(at, factoriser.inverse(), tolerance)
+                refine = refined or at.drift > _SAFE_DRIFT * tolerance
+                newton = Newton(at, factoriser.inverse(), tolerance if refine else None)
                 extra = int(_CORRECTOR_SHARE * factoriser.work / data.work)
-                at = _step(at, newton, min(1 + extra, _CORRECTORS), refine)
+                at = _step(at, newton, min(1 + extra, _CORRECTORS))
         except (ArithmeticError, np.linalg.LinAlgError):
             return
-        refine, seconds = newton.refined, time.monotonic() - start
+        refined, seconds = newton.refined, time.monotonic() - start
         yield at
 
 
-def _step(at: Iterate, newton: Newton, correctors: int, refine_predictor: bool) -> Iterate:
+def _step(at: Iterate, newton: Newton, correctors: int) -> Iterate:
     """One iteration (Mehrotra 1992), in which each corrector starts from the direction before."""
-    d = newton.direction(1.0, None, 0.0, refine_predictor)
+    d = newton.direction(1.0, None, 0.0)
     sigma = (1 - at.affine_step(d)) ** 3
     mu, steps = sigma * at.mu, (0.0, 0.0)
     for _ in range(correctors):
         t = at.data.joined(w.correction(mu, *parts) for w, parts in at.data.split(d.x, d.z))
-        corrected = newton.direction(1 - sigma, t, mu - d.tau * d.kappa, refine=True)
+        corrected = newton.direction(1 - sigma, t, mu - d.tau * d.kappa)
         longest = at.longest_steps(corrected, 1 / _FULL_FRACTION)
         if min(longest) < min(steps):
             break

@@ -17,6 +17,7 @@ c do not appear, and every term shrinks with the gap, so that no digits cancel n
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from copy import copy
 from typing import Any, NamedTuple
@@ -47,7 +48,7 @@ class Embedding:
 
     def __init__(self, problem: Problem) -> None:
         cones, A = problem.cones, problem.A
-        self.free = int(cones.size[cones.kind == FREE].sum())
+        self.dim, self.free = cones.dim, int(cones.size[cones.kind == FREE].sum())
         self.scalings = scalings(problem)
         positions = np.concatenate([np.arange(self.free), *(w.positions for w in self.scalings)])
         if len(positions) < cones.dim:
@@ -104,10 +105,11 @@ class Iterate:
     """A point of the embedding with tau = 1. The scalings hold x, and `slack` is z.
 
     In exact arithmetic rp is `share` times that of the start. `tau` is the product of the numbers
-    that x was divided by.
+    that x was divided by, and `drift` is what rounding added to the residual in the last step.
     """
 
     share = tau = 1.0
+    drift = math.inf
 
     def __init__(self, data: Embedding, free: Array, y: Array, slack: Array, kappa: float) -> None:
         self.data, self.free, self.y, self.slack, self.kappa = data, free, y, slack, kappa
@@ -130,6 +132,9 @@ class Iterate:
         return cls(data, free, np.zeros(len(data.b)), z_size * identity, x_size * z_size)
 
     def whole_x(self) -> Array:
+        """x on all coordinates of the problem."""
+        if len(self.x) == self.data.dim:
+            return self.x
         return np.concatenate([self.free, *(w.whole_primal() for w in self._scalings)])
 
     def affine_step(self, d: Direction) -> float:
@@ -163,7 +168,9 @@ class Iterate:
             stepped(self.slack, d.slack, dual),
             stepped(self.kappa, d.kappa, min(primal, dual)),
         )
-        moved.share = self.share * stepped(1, -d.eta, primal)
+        share = stepped(1, -d.eta, primal)
+        moved.drift = float(np.linalg.norm((moved.rp - share * self.rp) / self.data.rows))
+        moved.share = self.share * share
         moved.tau = self.tau * (1 + primal * d.tau)
         if not np.isfinite(moved.mu + moved.residual):
             raise ArithmeticError("the iterate is not finite")
@@ -174,10 +181,11 @@ class Newton:
     """The Newton equations at an iterate, reduced to the unknowns u = (dy, free dx, dtau).
 
     `inverse` solves with [H F; F' 0], where H = AGG'A' and F holds the free columns of A.
-    Refinement makes the equations on A dx hold to `tolerance`; `refined` says that it was needed.
+    With a `tolerance`, the equations on A dx are made to hold to it; `refined` says that they did
+    not at first.
     """
 
-    def __init__(self, at: Iterate, inverse: Inverse, tolerance: float) -> None:
+    def __init__(self, at: Iterate, inverse: Inverse, tolerance: float | None) -> None:
         self._tolerance, self.refined = tolerance, False
         self._at, self._inverse, data = at, inverse, at.data
         f, self._total = data.free, at.gap + at.kappa
@@ -190,7 +198,7 @@ class Newton:
         corner = self._total + 2 * at.rd[f:] @ at.x[f:] + at.rd @ self._weighed
         self._pivot = corner + self._row @ self._column
 
-    def direction(self, eta: float, t: Array | None, t_kappa: float, refine: bool) -> Direction:
+    def direction(self, eta: float, t: Array | None, t_kappa: float) -> Direction:
         """The direction for the targets t - point and t_kappa - kappa, where None is zero."""
         at, data = self._at, self._at.data
         m, f = len(at.y), data.free
@@ -205,8 +213,8 @@ class Newton:
         u = self._reduced(sides - self._left(np.zeros(len(sides)), dx))
         scaled, dz = self._changes(u, eta)
         scaled += target
-        if refine:
-            self._refine(sides, u, scaled, dz)
+        if self._tolerance is not None:
+            self._refine(sides, u, scaled, dz, self._tolerance)
         if not np.isfinite(u.sum() + scaled.sum()):
             raise ArithmeticError("the direction is not finite")
         dtau = float(u[-1])
@@ -235,14 +243,14 @@ class Newton:
         rows = dense.product(data.A, dx) - dtau * at.rp
         return np.concatenate([rows, free - dtau * at.rd[: data.free], [last]])
 
-    def _refine(self, sides: Array, u: Array, scaled: Array, dz: Array) -> None:
+    def _refine(self, sides: Array, u: Array, scaled: Array, dz: Array, tolerance: float) -> None:
         """Conjugate residuals on the exact equations, with the factorisation as preconditioner.
 
         Forming H squares the condition number, and near the optimum its factor may have no correct
         digit in a few directions. Plain refinement then stalls; a Krylov method does not.
         """
         data, m = self._at.data, len(self._at.y)
-        weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / self._tolerance
+        weights = np.concatenate([1 / data.rows, np.ones(data.free), [0.0]]) / tolerance
         weights[-1] = 1 / (_GAP_ERROR * self._total)
         residual = weights * (sides - self._left(u, data.unscale(u[m:-1], scaled)))
         basis: list[list[Array]] = []

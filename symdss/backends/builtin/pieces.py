@@ -162,16 +162,20 @@ class Elimination:
         filler[filler < 0] = m if columns else np.argmin(pieces.private)
         self.others = np.where(others < 0, filler, others)
 
-    def __call__(self, H: Array) -> Array:
-        """Half of what remains, from half of the pieces' blocks with their private rows first."""
-        p, shared = self.private.shape[1], H.shape[1] - self.private.shape[1]
-        self._inverse = _inverse_cholesky(H[:, :p, :p])
-        self._below = dense.product(self._inverse, np.concatenate([H[:, :p, p:], self._F], axis=2))
-        rest = dense.product(-self._below.swapaxes(1, 2), self._below)
-        rest[:, :shared, :shared] += H[:, p:, p:]
+    def __call__(self, scaled: Array) -> tuple[Array, Array, Array]:
+        """From the scaled rows over the root of two, private ones first, the remaining T.
+
+        Its corner on the shared rows is the Gram matrix of their parts orthogonal to the private
+        ones, which come first. Then come its rectangles with the columns of F.
+        """
+        own, shared = np.split(scaled, [self.private.shape[1]], axis=1)
+        self._inverse = _inverse_cholesky(dense.gram(own))
+        basis, free = self._inverse @ own, self._inverse @ self._F
+        along = shared @ basis.swapaxes(1, 2)
+        self._below = np.concatenate([along.swapaxes(1, 2), free], axis=2)
         self.cancelled = np.zeros(self.others.shape)
-        self.cancelled[:, :shared] = 2 * dense.diagonal(H)[:, p:]
-        return rest
+        self.cancelled[:, : shared.shape[1]] = 2 * np.einsum("krd,krd->kr", shared, shared)
+        return shared - along @ basis, along @ (-2 * free), -free.swapaxes(1, 2) @ free
 
     def forward(self, x: Array) -> None:
         solved = self._inverse @ x[self.private][:, :, None]

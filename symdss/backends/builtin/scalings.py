@@ -20,13 +20,13 @@ from symdss.backends.builtin import dense
 from symdss.core import vectorize
 from symdss.core.cones import Block
 from symdss.core.problem import Problem
-from symdss.linalg.types import Array
+from symdss.linalg.types import Array, boundaries
 
 # Below this share of a matrix, its entries are cheaper to handle one by one than by the BLAS.
 _SPARSE_SHARE = 1 / 40
 # The BLAS does this many operations in the time of a batch's calls, and of a pass over a number.
 _CALL_WORK, _NUMBER_WORK = 1e7, 3e3
-_SAMPLES_AT_ONCE = 64  # rows of two factors that stay in the cache together
+_IN_CACHE = 1 << 16  # numbers in a working array
 
 
 class Scaling(ABC):
@@ -121,7 +121,7 @@ def _hyperbolic_norm(x: Array) -> Array:
     return np.sqrt((x[:, :1] - tail) * (x[:, :1] + tail))
 
 
-def boost(w: Array, x: Array, inverse: bool = False) -> Array:
+def _boost(w: Array, x: Array, inverse: bool = False) -> Array:
     """The Lorentz boost that takes (1, 0) to w, of hyperbolic norm one, along the last axis."""
     head, tail = w[..., :1], -w[..., 1:] if inverse else w[..., 1:]
     along = _dot(tail, x[..., 1:])
@@ -151,10 +151,14 @@ class SecondOrder(Scaling):
         self.w = self.point = self.identity = self.beta * np.eye(1, block.size)
 
     def scale(self, z: Array) -> Array:
-        return self.beta * boost(self.w, z.reshape(self.count, -1))
+        return self.beta * _boost(self.w, z.reshape(self.count, -1))
 
     def unscale(self, x: Array) -> Array:
         return self.scale(x).ravel()
+
+    def scale_rows(self, members: Array, rows: Array) -> Array:
+        """G' rows[k, r] for the block `members[k]`."""
+        return self.beta[members, None] * _boost(self.w[members, None], rows)
 
     def correction(self, mu: float, dx: Array, dz: Array) -> Array:
         head, tail = self.point[:, :1], self.point[:, 1:]
@@ -163,7 +167,7 @@ class SecondOrder(Scaling):
         return np.hstack([first, (rest - first * tail) / head])
 
     def extremes(self, d: Array) -> tuple[float, float]:
-        d = boost(self.point / self.norm, d, inverse=True) / self.norm
+        d = _boost(self.point / self.norm, d, inverse=True) / self.norm
         head, tail = d[:, :1], np.sqrt(_dot(d[:, 1:], d[:, 1:]))
         return float((head - tail).min()), float((head + tail).max())
 
@@ -172,7 +176,7 @@ class SecondOrder(Scaling):
         x, z = x / x_norm, z / z_norm
         midpoint = np.hstack([x[:, :1] + z[:, :1], x[:, 1:] - z[:, 1:]])
         midpoint /= np.sqrt(2 + 2 * _dot(x, z))
-        w, point = boost(self.w, midpoint), boost(midpoint, z)
+        w, point = _boost(self.w, midpoint), _boost(midpoint, z)
         point[:, 1:] = _gyration(self.w, midpoint, point[:, 1:])
         for unit in (w, point):  # Rounding must not take them off the hyperboloid.
             unit[:, :1] = np.sqrt(1 + _dot(unit[:, 1:], unit[:, 1:]))
@@ -227,6 +231,29 @@ class Semidefinite(Scaling):
     def unscale(self, x: Array) -> Array:
         return self.vectors(dense.congruence(self.R, x))
 
+    def scale_rows(self, members: Array, rows: Array) -> Array:
+        """The coordinates of G' rows[k, r] for the block `members[k]`."""
+        R, (k, width, _), n = self.R[members], rows.shape, self.block.size
+        scaled, step = np.empty(rows.shape), max(1, _IN_CACHE // (k * n * n))
+        for part in (slice(first, first + step) for first in range(0, width, step)):
+            half = dense.product(self.matrices(rows[:, part]).reshape(k, -1, n), R)
+            half = dense.adjoint(half.reshape(k, -1, n, n)).reshape(k, -1, n)
+            whole = dense.product(half, R).reshape(-1, n, n)
+            scaled[:, part] = self.vectors(whole).reshape(k, -1, self.block.dim)
+        return scaled
+
+    def matrix(self, members: Array) -> Array:
+        """For each of some blocks, the matrix by which `scale_rows` multiplies."""
+        i, j, part = vectorize.layout(self.block.size, self.block.degree)
+        weight = vectorize.weight(i, j) * (1j**part if self.block.degree > 1 else 1.0)
+        R = self.R[members]
+        # Coordinate t stands for the matrix u* v + v* u.
+        u, v = R.take(i, axis=1), R.take(j, axis=1) * (weight[:, None] / 2)
+        matrix = u.conj().take(i, axis=2) * v.take(j, axis=2)
+        matrix += v.conj().take(i, axis=2) * u.take(j, axis=2)
+        matrix *= weight.conj()
+        return np.ascontiguousarray(matrix.real)
+
     def weigh(self, z: Array) -> Array:
         return self.vectors(dense.congruence(self.W, self.matrices(z)))
 
@@ -267,35 +294,43 @@ class SparseSemidefinite(Semidefinite):
         self._i, self._j, part = vectorize.entry(used, block.size)
         unit = 1j**part if block.degree > 1 else 1.0
         self._weight = vectorize.weight(self._i, self._j) * unit
+        rows, columns = np.append(self._i, self._j), np.append(self._j, self._i)
+        self._order = np.argsort(rows, kind="stable")
+        entries = np.zeros(len(rows)), columns[self._order], boundaries(np.bincount(rows))
+        self._sparse = sp.csr_array(entries, self.R.shape[1:])
 
-    def _matrix(self, z: Array) -> sp.csr_array:
-        i, j, half = self._i, self._j, self._weight * z / 2
-        entries = np.append(half, half.conj()), (np.append(i, j), np.append(j, i))
-        return sp.csr_array(entries, self.R.shape[1:])
+    def _times(self, z: Array, factor: Array) -> Array:
+        """The adjoint of Z @ factor."""
+        half = self._weight * z / 2
+        self._sparse.data = np.append(half, half.conj())[self._order]
+        return np.ascontiguousarray(dense.adjoint(self._sparse @ factor))
 
     def _sampled(self, left: Array, right: Array) -> Array:
         """The coordinates in use of left @ right*, which is Hermitian."""
         i, j, right = self._i, self._j, right.conj()
-        parts = [slice(k, k + _SAMPLES_AT_ONCE) for k in range(0, len(i), _SAMPLES_AT_ONCE)]
+        step = max(1, _IN_CACHE // len(left))
+        parts = [slice(first, first + step) for first in range(0, len(i), step)]
         entries = [np.einsum("ek,ek->e", left[i[part]], right[j[part]]) for part in parts]
         return (np.concatenate(entries) * self._weight.conj()).real
 
     def scale(self, z: Array) -> Array:
         (R,) = self.R
-        return dense.plus_adjoint(dense.product(dense.adjoint(R), self._matrix(z / 2) @ R))[None]
+        return dense.hermitian_product(self._times(z, R), dense.adjoint(R))[None]
 
     def unscale(self, x: Array) -> Array:
         return self._sampled(dense.product(self.R[0], x[0]), self.R[0])
 
     def weigh(self, z: Array) -> Array:
         (W,) = self.W
-        return self._sampled(W, np.ascontiguousarray(dense.adjoint(self._matrix(z) @ W)))
+        return self._sampled(W, self._times(z, W))
 
     def primal(self) -> Array:
         return self._sampled(self.R[0] * self.spectrum, self.R[0])
 
     def whole_primal(self) -> Array:
-        return super().primal()
+        return vectorize.to_vector(
+            dense.gram(self.R[0] * np.sqrt(self.spectrum)), self.block.degree
+        )
 
 
 def scalings(problem: Problem) -> list[Scaling]:

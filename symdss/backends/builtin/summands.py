@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from symdss.backends.builtin import dense
 from symdss.backends.builtin.pieces import Elimination, Pieces
-from symdss.backends.builtin.scalings import SecondOrder, Semidefinite, boost
+from symdss.backends.builtin.scalings import SecondOrder, Semidefinite
 from symdss.backends.builtin.terms import SparseBlock
 from symdss.core import vectorize
 from symdss.linalg.types import Array, Sparse, boundaries
@@ -20,18 +20,23 @@ from symdss.tolerances import CANCELLATION
 
 _WORKING_SET = 1 << 18  # numbers of a batch that stay in the cache
 _FULL_COLUMN = 0.1  # of the rows: the BLAS is a hundred times faster than placing entries
-_WORTH_TERMS = 6e5  # nanoseconds an iteration: below them, finding terms costs more than it saves
+_WORTH_TERMS = 8e5  # nanoseconds an iteration: below them, finding terms costs more than it saves
+_WIDE = 128  # rows from which a block's work outweighs a turn in Python
+_BLAS_RATE, _PLACING = 30.0, 5.0  # operations in a nanosecond, and nanoseconds to place an entry
 _ALL = slice(None)
+
+Rectangle = tuple[slice, slice, Array]
 
 
 class Summand(NamedTuple):
     """A batch of symmetric blocks T + T', of which block k lies on the unknowns `rows[k]`.
 
-    `halves()` gives the T at the present scalings, in rectangles (i, j, T[:, i, j]).
+    `halves()` gives the T at the present scalings, in rectangles (i, j, T[:, i, j]). Where all
+    blocks have the same unknowns there, a rectangle may be their sum, as a batch of one.
     """
 
     rows: Array
-    halves: Callable[[], Iterable[tuple[slice, slice, Array]]]
+    halves: Callable[[], Iterable[Rectangle]]
 
 
 def edge_summand(i: Array, j: Array, values: Callable[[], Array]) -> Summand:
@@ -60,7 +65,7 @@ def diagonal_summands(A: Sparse, root: Callable[[], Array]) -> list[Summand]:
         picks, real = _padded(columns.indptr, members)
         data = columns.data[picks] * real / vectorize.SQRT2
 
-        def halves() -> Iterator[tuple[slice, slice, Array]]:
+        def halves() -> Iterator[Rectangle]:
             scaled = data * root()[members, None]
             yield _ALL, _ALL, scaled[:, :, None] * scaled[:, None, :]
 
@@ -132,69 +137,108 @@ def summands(
     unpacked = wanted & (counts > 0)
     if isinstance(w, Semidefinite):
         n, entries = w.block.size, np.diff(parts.data.indptr[parts.starts])
-        nanoseconds = counts * (n * n * (3 + 0.1 * n + 0.015 * counts) + 6 * counts)
+        scaling = np.minimum(*_scaling_costs(w, counts, entries))
+        nanoseconds = scaling + counts**2 * (w.block.dim / _BLAS_RATE + _PLACING)
         for k in np.flatnonzero((nanoseconds > _WORTH_TERMS) & (parts.private == 0)).tolist():
             own = slice(parts.starts[k], parts.starts[k + 1])
             data = parts.data if w.count == 1 else parts.data[own]
-            if 4 * entries[k] > counts[k] * w.block.dim and not _seems_low_rank(data):
+            if 4 * entries[k] > counts[k] * w.block.dim and not _seems_low_rank(data, w):
                 continue
             block = SparseBlock(data, n, w.block.degree)
             if block.nanoseconds < nanoseconds[k]:
                 unpacked[k] = False
                 yield Summand(parts.rows[own][block.rows][None], partial(_bands, block, w, k)), None
     grade = _grades(counts) + 128 * parts.private
-    require_memory(1.0 * w.point[0].nbytes * counts[unpacked].sum(), f"the rows on {w.block}")
     for level in np.unique(grade[unpacked]):
         members = np.flatnonzero(unpacked & (grade == level))
         width = int(counts[members].max())
-        at_once = max(1, max(_WORKING_SET, 4 * width * width) // (width * w.point[0].size))
+        at_once = max(1, max(_WORKING_SET, 8 * width * width) // (width * w.block.dim))
         for first in range(0, len(members), at_once):
-            yield _gram_summand(w, members[first : first + at_once], parts, pieces)
+            for batch in _batches(members[first : first + at_once], parts, w.block.dim):
+                yield _gram_summand(w, *batch, parts, pieces)
 
 
-def _seems_low_rank(data: Sparse) -> bool:
+def _seems_low_rank(data: Sparse, w: Semidefinite) -> bool:
     """Whether the leading 2 by 2 minor of the middle constraint vanishes."""
-    middle = data.shape[0] // 2
-    a, b, c = data[middle : middle + 1, :3].toarray().ravel()
-    return bool(abs(a * c - b * b / 2) <= CANCELLATION * b * b)
+    (a, b), (_, c) = w.matrices(data[[data.shape[0] // 2]].toarray())[0, :2, :2]
+    return bool(abs(a * c - abs(b) ** 2) <= CANCELLATION * abs(b) ** 2)
 
 
-def _bands(block: SparseBlock, w: Semidefinite, k: int) -> Iterator[tuple[slice, slice, Array]]:
+def _bands(block: SparseBlock, w: Semidefinite, k: int) -> Iterator[Rectangle]:
     return ((i, j, band[None]) for i, j, band in block.halves(w.W[k]))
 
 
+def _batches(members: Array, parts: Parts, dim: int) -> Iterator[tuple[Array, Array | None]]:
+    """The blocks in batches. One whose blocks meet much the same shared rows has their union."""
+    shared = parts.rows[_padded(parts.starts, members)[0][:, parts.private[members[0]] :]]
+    if (width := shared.shape[1]) < _WIDE:
+        yield members, np.unique(shared[0]) if width and np.all(shared == shared[0]) else None
+        return
+    # Up to this size, a product on the union costs less than placing each block's entries.
+    limit, first, union = width * (1 + _PLACING * _BLAS_RATE / dim) ** 0.5, 0, shared[0]
+    for k, rows in enumerate(shared):
+        if len(joined := np.union1d(union, rows)) > limit:
+            yield members[first:k], union
+            first, joined = k, np.unique(rows)
+        union = joined
+    yield members[first:], union
+
+
 def _gram_summand(
-    w: SecondOrder | Semidefinite, members: Array, parts: Parts, pieces: Pieces
+    w: SecondOrder | Semidefinite, members: Array, union: Array | None, parts: Parts, pieces: Pieces
 ) -> tuple[Summand, Elimination | None]:
-    """The Gram matrices of the scaled rows, which are held dense."""
+    """The Gram matrices of the scaled rows. On a `union` of rows, one product also adds them up."""
     (picks, real), p = _padded(parts.starts, members), int(parts.private[members[0]])
-    data = parts.data[picks.ravel()].toarray().reshape(*picks.shape, -1)
-    data *= real[:, :, None] / vectorize.SQRT2
-    rows = parts.rows[picks]
-    if isinstance(w, Semidefinite):
-        data = np.moveaxis(w.matrices(data).reshape(*picks.shape, *w.R.shape[1:]), 1, -1).copy()
-    alike = bool(np.all(rows == rows[0]))  # Then one product also adds the blocks up.
+    rows, (block, slot) = parts.rows[picks], np.nonzero(real)
+    entries = sp.coo_array(parts.data[picks[real]])
+    if union is not None:
+        slot = np.where(slot < p, slot, p + np.searchsorted(union, rows[real]))
+        rows = np.hstack([rows[:, :p], np.tile(union, (len(members), 1))])
+        real = np.ones(rows.shape, dtype=bool)
+    where = block[entries.row], slot[entries.row], entries.col
+    scaled_rows = _scaler(w, members, rows.shape[1], where, entries.data / vectorize.SQRT2)
     elimination = Elimination(rows[:, :p], rows[:, p:], real[:, p:], pieces) if p else None
 
-    def halves() -> Iterator[tuple[slice, slice, Array]]:
-        if isinstance(w, Semidefinite):
-            scaled = _congruent(w.R[members], data)
-        else:
-            scaled = (boost(w.w[members, None], data) * w.beta[members, None]).swapaxes(1, 2)
-        H = dense.gram((scaled.reshape(1, -1, picks.shape[1]) if alike else scaled).swapaxes(1, 2))
-        yield _ALL, _ALL, elimination(H) if elimination else H
+    def halves() -> Iterator[Rectangle]:
+        scaled, shared = scaled_rows(), slice(rows.shape[1] - p)
+        if elimination:
+            scaled, crossed, free = elimination(scaled)
+            yield shared, slice(shared.stop, None), crossed
+            yield slice(shared.stop, None), slice(shared.stop, None), free
+        if union is not None:
+            scaled = scaled.swapaxes(0, 1).reshape(1, len(union), -1)
+        yield shared, shared, dense.gram(scaled)
 
-    rows = elimination.others if elimination else rows[:1] if alike else rows
-    return Summand(rows, halves), elimination
+    return Summand(elimination.others if elimination else rows, halves), elimination
 
 
-def _congruent(R: Array, data: Array) -> Array:
-    """The coordinates of R* A R for each A = data[k, :, :, r]. Only one triangle is computed."""
-    count, n, _, width = data.shape
-    Rt = np.ascontiguousarray(R.swapaxes(1, 2))
-    left = dense.product(Rt.conj(), data.reshape(count, n, -1)).reshape(data.shape)
-    scaled = np.empty((count, vectorize.dimension(n), width), R.dtype)
-    for j in range(n):
-        factor = Rt[:, : j + 1] * vectorize.weight(np.arange(j + 1), j)[:, None]
-        scaled[:, j * (j + 1) // 2 : (j + 1) * (j + 2) // 2] = dense.product(factor, left[:, j])
-    return np.hstack([scaled.real, scaled.imag]) if np.iscomplexobj(R) else scaled
+def _scaling_costs(w: Semidefinite, rows: Any, entries: Any) -> tuple[Array, Array]:
+    """The nanoseconds to scale a block's rows by congruences, and by the matrix of the scaling."""
+    n, degree, dim = w.block.size, w.block.degree, float(w.block.dim)
+    congruences = rows * n * n * degree * (5 + 4 * n * degree / _BLAS_RATE)
+    return congruences, dim * (
+        5 * degree * dim + np.minimum(entries / 2, 2 * rows * dim / _BLAS_RATE)
+    )
+
+
+def _scaler(
+    w: SecondOrder | Semidefinite,
+    members: Array,
+    width: int,
+    where: tuple[Array, ...],
+    values: Array,
+) -> Callable[[], Array]:
+    """A function that gives G' times each row, for rows whose entries are at (block, row, column)."""
+    k, dim, (block, row, column) = len(members), w.block.dim, where
+    if isinstance(w, Semidefinite) and np.greater(*_scaling_costs(w, width, len(row) / k)):
+        if len(row) / 2 < 2 * k * width * dim / _BLAS_RATE:
+            places = block * width + row, block * dim + column
+            A = sp.csr_array((values, places), (k * width, k * dim))
+            return lambda: (A @ w.matrix(members).reshape(-1, dim)).reshape(k, width, dim)
+        scale = lambda rows: dense.product(rows, w.matrix(members))  # noqa: E731
+    else:
+        scale = partial(w.scale_rows, members)
+    require_memory(16.0 * k * width * dim, f"holding {width} rows on {w.block} dense")
+    data = np.zeros((k, width, dim))
+    data[where] = values
+    return partial(scale, data)
