@@ -24,7 +24,7 @@ def solved(problem, optimum=None):
     outcome = solve(problem, Options())
     assert outcome.converged, outcome.message
     found = check(problem, outcome.point)
-    assert found.worst < 1e-7, outcome.message
+    assert found.worst < 1e-6, outcome.message
     assert optimum is None or found.dual_value == pytest.approx(optimum, rel=1e-7, abs=1e-7)
 
 

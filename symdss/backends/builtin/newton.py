@@ -118,6 +118,7 @@ class Iterate:
         self.x = np.concatenate([free, *(w.primal() for w in data.scalings)])
         self.Ax = dense.product(data.A, self.x)
         self.rp, self.rd = data.b - self.Ax, data.c - dense.product(data.At, y) - slack
+        self.primal, self.dual = float(data.c @ self.x), float(data.b @ y)
         self.residual = float(np.linalg.norm(self.rp / data.rows))
         self.gap = float(self.point @ self.point)
         self.mu = (self.gap + kappa) / (data.rank + 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from symdss.backends.builtin.newton import Iterate
 from symdss.linalg.types import Array, largest
+from symdss.tolerances import CANCELLATION, ROUNDING
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +40,9 @@ class Progress:
         self.iterations += 1
         errors = self._errors(at)
         _log.debug("iteration %d: error %.1e, mu %.1e", self.iterations, errors[None], at.mu)
+        if None in self._best:
+            error, holder = self._best[None]
+            self._best[None] = max(error, self._overshoot(holder, at)), holder
         for answer, error in errors.items():
             record, holder = self._best.get(answer, (math.inf, at))
             if error < _GAIN * record:
@@ -53,22 +57,43 @@ class Progress:
             if errors[side] <= _RAY_FACTOR * self._accuracy:
                 return f"{side} infeasible"
 
-        # The errors may grow for long on the way to a large solution. The method still converges
-        # while the residual is what exact arithmetic would leave, and the steps are not short.
+        if self._converging(at):
+            self._last_gain = self.iterations
+        return "no progress" if self.iterations - self._last_gain >= _PATIENCE else None
+
+    def _converging(self, at: Iterate) -> bool:
+        """Whether the method still works, even if the errors grow on the way to a large solution.
+
+        It does while steps are not short, and the residual is what exact arithmetic would leave,
+        or else is at the level of rounding with a gap yet to close.
+        """
         if not self.iterations:
             self._first_residual = max(at.residual, 1.0)
         previous, self._weight = self._weight, at.share * at.tau
         exact = at.residual <= 2 * at.share * self._first_residual
-        if exact and self._weight < (1 - _SHORT_STEP) * previous:
-            self._last_gain = self.iterations
-        return "no progress" if self.iterations - self._last_gain >= _PATIENCE else None
+        rounded = at.residual <= CANCELLATION * np.linalg.norm(at.x)
+        is_open = at.gap > max(self._accuracy, ROUNDING) * self._size(at)
+        return bool(
+            self._weight < (1 - _SHORT_STEP) * previous and (exact or (rounded and is_open))
+        )
+
+    def _size(self, at: Iterate) -> float:
+        """What errors of the objective are measured against: its size with or without offset."""
+        values = np.array([at.primal, at.dual])
+        return self._least_size + float(min(abs(values).sum(), abs(values + self._offset).sum()))
+
+    def _overshoot(self, old: Iterate, new: Iterate) -> float:
+        """By how much a later iterate shows the values of an earlier one to break weak duality.
+
+        Tiny residuals can hide that, if the solution is far larger than the earlier iterate.
+        """
+        above = old.dual - new.primal - abs(float(new.rp @ old.y))
+        below = new.dual - old.primal - abs(float(new.rd @ old.x))
+        return max(above, below) / self._size(old)
 
     def _errors(self, at: Iterate) -> dict[str | None, float]:
         """The relative error of the iterate as each kind of answer."""
-        data = at.data
-        primal, dual = float(data.c @ at.x), float(data.b @ at.y)
-        size = min(abs(primal) + abs(dual), abs(primal + self._offset) + abs(dual + self._offset))
-        gap = max(at.gap, abs(primal - dual), abs(at.rp @ at.y)) / (self._least_size + size)
+        gap = max(at.gap, abs(at.primal - at.dual), abs(at.rp @ at.y)) / self._size(at)
 
         def ray(residual: Array, gain: float) -> float:
             # Near a large solution the gain is large too, but kappa is not.
@@ -77,8 +102,8 @@ class Progress:
 
         return {
             None: float(np.max([at.residual, largest(at.rd), gap])),
-            "primal": ray(data.c - at.rd, dual),
-            "dual": ray(at.Ax / data.rows, -primal),
+            "primal": ray(at.data.c - at.rd, at.dual),
+            "dual": ray(at.Ax / at.data.rows, -at.primal),
         }
 
     def best(self) -> tuple[Iterate, str | None] | None:

@@ -228,7 +228,7 @@ def _scaler(
     where: tuple[Array, ...],
     values: Array,
 ) -> Callable[[], Array]:
-    """A function that gives G' times each row, for rows whose entries are at (block, row, column)."""
+    """A function that gives G' times each row. The entries are at (block, row, column)."""
     k, dim, (block, row, column) = len(members), w.block.dim, where
     if isinstance(w, Semidefinite) and np.greater(*_scaling_costs(w, width, len(row) / k)):
         if len(row) / 2 < 2 * k * width * dim / _BLAS_RATE:
