@@ -29,6 +29,9 @@ _DRIFT_ALLOWANCE = 10.0
 # Solvers bound a residual against the largest row. So a row with a small b is held to this many
 # times b, and to no less than `_RESOLUTION` natural units. The same goes for a small cost.
 _SMALL_DATUM_ALLOWANCE, _RESOLUTION = 100.0, 1e-5
+# Where an optimum is not attained, an error e moves the value by e ** (1 / 2 ** k), with k the
+# singularity degree (Sturm). That is 2 ** k times the first-order estimate; this covers k <= 2.
+_SINGULARITY_FACTOR = 4.0
 
 
 class Errors(NamedTuple):
@@ -49,9 +52,9 @@ class Check:
     `primal`, `dual` and `gap` are the figures to hold against a tolerance: each is the worse of the
     two measures. The values are the pair's, offset included.
 
-    Each margin is what that side's value may owe to its infeasibility, to first order. That takes
-    the point's other side for optimal. The `wide_margins` are for a point that is not: they let the
-    optimal one be as large as a natural unit too.
+    Each margin is what that side's value may owe to its infeasibility. That takes the point's other
+    side for optimal. The `wide_margins` are for a point that is not: they let the optimal one be as
+    large as a natural unit too.
     """
 
     errors: Errors
@@ -69,6 +72,20 @@ class Check:
         return max(self.primal, self.dual, self.gap)
 
 
+class _Side(NamedTuple):
+    """One side's DIMACS errors and the figure to hold against a tolerance.
+
+    `misses` are the residuals of its equations. Adding `shift` to its `diagonal` would bring it
+    into the cone.
+    """
+
+    dimacs: tuple[float, float]
+    error: float
+    misses: Array
+    diagonal: Array
+    shift: Array
+
+
 def check(problem: Problem, point: Point) -> Check:
     """Measure a primal-dual point against a problem.
 
@@ -81,86 +98,98 @@ def check(problem: Problem, point: Point) -> Check:
     inner = _check(*found)
     if problem.form == "dual":
         errors = Errors(*inner.errors[:2], *whole.errors[2:4], *inner.errors[4:])
-        return replace(inner, errors=errors, dual=max(whole.dual, inner.dual))
-    errors = Errors(*whole.errors[:2], *inner.errors[2:])
-    off_face = abs(whole.primal_value - inner.primal_value) / (1 + abs(inner.primal_value))
-    return replace(inner, errors=errors, primal=max(whole.primal, inner.primal, off_face))
+        inner = replace(inner, errors=errors, dual=max(whole.dual, inner.dual))
+    else:
+        errors = Errors(*whole.errors[:2], *inner.errors[2:])
+        off_face = abs(whole.primal_value - inner.primal_value) / (1 + abs(inner.primal_value))
+        inner = replace(inner, errors=errors, primal=max(whole.primal, inner.primal, off_face))
+    return whole if whole.worst < inner.worst else inner
 
 
 def _check(problem: Problem, point: Point) -> Check:
     if not usable(problem, point):
         return Check(Errors(*[np.inf] * 6), np.inf, np.inf, np.inf, np.nan, np.nan)
     cones, units, (positions, c, A), b = problem.cones, problem.units, problem.support, problem.b
-    x, y, weights = take(point.x, positions), point.y, magnitudes(A)
-    z, residual = c - A.T @ y, A @ x - b
-    x_diagonal, z_diagonal = np.abs(take(point.x, cones.diagonal)), np.abs(problem.diagonal_of(z))
-    x_sizes = np.maximum(x_diagonal, units.x)
-    z_sizes = slack_sizes(problem, np.abs(c) + weights.T @ np.abs(y))
-    x_outside, z_outside = (
-        primal_outside(cones, point.x, x_sizes),
-        dual_outside(problem, point, z, z_sizes),
-    )
-    free = np.repeat(cones.kind == FREE, cones.orders)
-
-    primal, dual = float(c @ x), float(b @ y)
-    b_scale = 1 + largest(b)
-    c_scale = 1 + largest(c / vectorize.weight(*problem.ends))
-    value_scale = 1 + abs(primal) + abs(dual)
-    errors = Errors(
-        float(np.linalg.norm(residual)) / b_scale,
-        largest(x_outside.distance) / b_scale,
-        float(np.linalg.norm(z_diagonal[free])) / c_scale,
-        largest(z_outside.distance) / c_scale,
-        (primal - dual) / value_scale,
-        float(x @ z) / value_scale,
-    )
-
-    # In the cone, an entry can be as large as the geometric mean of its ends.
-    roots = np.sqrt(x_diagonal)
-    terms = weights @ (roots[problem.ends[0]] * roots[problem.ends[1]]) + np.abs(b)
-    misses = np.abs(residual)
-    if x_outside.shift.any():
-        misses = misses + weights @ problem.on_support(x_outside.shift)
-    primal_error = max(
-        largest(x_outside.relative),
-        largest(misses / np.maximum(terms, _least_size(np.abs(b), units.rows))),
-        # Rounding alone can make a DIMACS error large, in a row that is stated in huge units.
-        float(np.linalg.norm(residual[np.abs(residual) > ROUNDING * terms])) / b_scale,
-        x_outside.beyond_rounding(cones) / b_scale,
-    )
-    dual_error = max(
-        largest(z_outside.relative),
-        largest(z_diagonal[free] / z_sizes[free]),
-        float(np.linalg.norm(z_diagonal[free & (z_diagonal > ROUNDING * z_sizes)])) / c_scale,
-        z_outside.beyond_rounding(cones) / c_scale,
-    )
-    if np.isinf(primal_error + dual_error):
-        return Check(errors, primal_error, dual_error, np.inf, np.nan, np.nan)
+    x, y = take(point.x, positions), point.y
+    z = c - A.T @ y
+    primal, dual = _primal_side(problem, point, x), _dual_side(problem, point, z)
+    p, d = float(c @ x), float(b @ y)
+    scale = 1 + abs(p) + abs(d)
+    errors = Errors(*primal.dimacs, *dual.dimacs, (p - d) / scale, float(x @ z) / scale)
+    if np.isinf(primal.error + dual.error):
+        return Check(errors, primal.error, dual.error, np.inf, np.nan, np.nan)
 
     # A small cone error against a huge opposite block still moves the objective.
-    drifts = float(x_outside.shift @ z_diagonal), float(z_outside.shift @ x_diagonal)
-    x_free, z_free = take(point.x, cones.diagonal[free]), problem.diagonal_of(z)[free]
+    drifts = np.array([primal.shift @ dual.diagonal, dual.shift @ primal.diagonal])
     summands = float(np.abs(c) @ np.abs(x) + np.abs(b) @ np.abs(y))
     objective = min(1.0, units.value + summands) + min(
-        abs(primal) + abs(dual), abs(primal + problem.offset) + abs(dual + problem.offset)
+        abs(p) + abs(d), abs(p + problem.offset) + abs(d + problem.offset)
     )
-    gap = max(abs(primal - dual), abs(x @ z), sum(drifts) / _DRIFT_ALLOWANCE) / objective
-    wide = (
-        x_outside.shift @ np.maximum(z_diagonal, units.z)
-        + np.abs(residual) @ np.maximum(np.abs(y), units.y),
-        (z_outside.shift + free * z_diagonal) @ x_sizes,
+    gap = max(abs(p - d), abs(x @ z), drifts.sum() / _DRIFT_ALLOWANCE) / objective
+
+    free = cones.diagonal[np.repeat(cones.kind == FREE, cones.orders)]
+    x_free, free_units = take(point.x, free), units.x[np.repeat(cones.kind == FREE, cones.orders)]
+    rounding = ROUNDING * (primal.diagonal @ dual.diagonal)
+    margins = drifts + np.abs([y @ primal.misses, x_free @ dual.misses]) + rounding
+    wide = rounding + np.array(
+        [
+            primal.shift @ np.maximum(dual.diagonal, units.z)
+            + np.abs(primal.misses) @ np.maximum(np.abs(y), units.y),
+            dual.shift @ np.maximum(primal.diagonal, units.x)
+            + np.abs(dual.misses) @ np.maximum(np.abs(x_free), free_units),
+        ]
     )
+    above, below, wide_above, wide_below = (_SINGULARITY_FACTOR * np.append(margins, wide)).tolist()
+    values = p + problem.offset, d + problem.offset
     return Check(
         errors,
-        primal_error,
-        dual_error,
+        primal.error,
+        dual.error,
         float(gap),
-        primal + problem.offset,
-        dual + problem.offset,
-        drifts[0] + abs(float(y @ residual)),
-        drifts[1] + abs(float(x_free @ z_free)),
-        (float(wide[0]), float(wide[1])),
+        *values,
+        above,
+        below,
+        (wide_above, wide_below),
     )
+
+
+def _primal_side(problem: Problem, point: Point, x: Array) -> _Side:
+    """`x` is the point's, on the support."""
+    cones, units, A, b = problem.cones, problem.units, problem.support.A, problem.b
+    diagonal, residual, weights = np.abs(take(point.x, cones.diagonal)), A @ x - b, magnitudes(A)
+    outside = primal_outside(cones, point.x, np.maximum(diagonal, units.x))
+    # In the cone, an entry can be as large as the geometric mean of its ends.
+    roots = np.sqrt(diagonal)
+    terms = weights @ (roots[problem.ends[0]] * roots[problem.ends[1]]) + np.abs(b)
+    misses = np.abs(residual)
+    if outside.shift.any():  # the rows must also hold once x is brought into the cone
+        misses = misses + weights @ problem.on_support(outside.shift)
+    scale = 1 + largest(b)
+    error = max(
+        largest(outside.relative),
+        largest(misses / np.maximum(terms, _least_size(np.abs(b), units.rows))),
+        _norm_beyond_rounding(residual, terms) / scale,
+        outside.beyond_rounding(cones) / scale,
+    )
+    dimacs = float(np.linalg.norm(residual)) / scale, largest(outside.distance) / scale
+    return _Side(dimacs, error, residual, diagonal, outside.shift)
+
+
+def _dual_side(problem: Problem, point: Point, z: Array) -> _Side:
+    """`z` is the point's slack, on the support. Its equations are the free blocks."""
+    cones, (_, c, A) = problem.cones, problem.support
+    sizes = slack_sizes(problem, np.abs(c) + magnitudes(A).T @ np.abs(point.y))
+    outside, diagonal = dual_outside(problem, point, z, sizes), problem.diagonal_of(z)
+    free = np.repeat(cones.kind == FREE, cones.orders)
+    scale = 1 + largest(c / vectorize.weight(*problem.ends))
+    error = max(
+        largest(outside.relative),
+        largest(diagonal[free] / sizes[free]),
+        _norm_beyond_rounding(diagonal[free], sizes[free]) / scale,
+        outside.beyond_rounding(cones) / scale,
+    )
+    dimacs = float(np.linalg.norm(diagonal[free])) / scale, largest(outside.distance) / scale
+    return _Side(dimacs, error, diagonal[free], np.abs(diagonal), outside.shift)
 
 
 def slack_sizes(problem: Problem, terms: Array) -> Array:
@@ -178,3 +207,8 @@ def _least_size(datum: Array, unit: Array) -> Array:
     """The natural unit, or less where a right-hand side or a cost is small and yet not noise."""
     share = np.clip(_SMALL_DATUM_ALLOWANCE * datum / unit, _RESOLUTION, 1.0)
     return unit * np.where(datum > CANCELLATION * unit, share, 1.0)
+
+
+def _norm_beyond_rounding(residual: Array, terms: Array) -> float:
+    """Rounding alone can make a DIMACS error large, in an equation stated in huge units."""
+    return float(np.linalg.norm(residual[np.abs(residual) > ROUNDING * terms]))

@@ -27,20 +27,39 @@ class Support(NamedTuple):
 class Problem:
     """A semidefinite program together with its dual. It never changes.
 
-        minimise <C, X>  subject to  <A[i], X> = b[i],  X in K
-        maximise b'y     subject to  Z = C - sum y[i] A[i] in the dual cone of K
+    It minimises ``<C, X>`` subject to ``<A[i], X> = b[i]`` and X in a cone K. Its dual maximises
+    ``b'y`` subject to ``Z = C - sum y[i] A[i]`` in the dual cone of K.
 
-    With `sense="max"` the first is maximised, and its dual minimises b'y over
-    Z = sum y[i] A[i] - C.
+    Parameters
+    ----------
+    C : matrix or list of matrices
+        The cost: one matrix (dense or `scipy.sparse`, symmetric or Hermitian), or a list with one
+        entry a block, where a 1-D array is a nonnegative block and None is zero.
+    A : sequence
+        One constraint each, given as `C` is.
+    b : array_like
+        The right-hand sides.
+    sense : {"min", "max"}
+        With "max" the dual minimises ``b'y`` over ``Z = sum y[i] A[i] - C``.
+    nonnegative : bool or sequence of bool
+        Adds X >= 0 entrywise, to every real PSD block or to those flagged.
+    kinds : sequence of str, optional
+        Each block's kind: "psd", "nonnegative", "soc" or "free". Only the last two need it.
+    offset : float
+        A constant that is added to the objective.
 
-    `C` and each `A[i]` are one matrix (dense or scipy.sparse, symmetric or Hermitian), or a list
-    with one entry a block, where a 1-D array is a nonnegative block and None is zero. `kinds`
-    names each block "psd", "nonnegative", "soc" or "free". `nonnegative`, one flag or one a block,
-    adds X >= 0 entrywise. `offset` is added to the objective.
-
-    The attributes always hold the pair min <c, x> + offset, Ax = b, x in `cones` and
-    max b'y + offset, c - A'y in the dual cone. `form` says which of the two the user stated,
+    Notes
+    -----
+    The attributes always hold the pair min ``c'x + offset``, ``Ax = b``, x in `cones` and max
+    ``b'y + offset``, ``c - A'y`` in the dual cone. `form` says which of the two the user stated,
     "primal" or "dual", and the user's objective is `sign` times the pair's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import symdss as sd
+    >>> sd.Problem([[2, 1], [1, 2]], [np.eye(2)], [1])
+    <Problem: min; 1 constraints; psd 2>
     """
 
     cones: Cones
@@ -80,10 +99,36 @@ class Problem:
         kinds: Sequence[str] | None = None,
         offset: float = 0.0,
     ) -> Problem:
-        """Minimise c'x subject to sum x[i] F[i] - F0 PSD.
+        """Minimise ``c'y`` subject to ``sum y[i] F[i] - F0`` PSD.
 
-        In the result `y` is x, `Z` is the matrix of the inequality and `X` its multiplier. Blocks
-        are given as in the constructor; one of kind "free" is an equality.
+        Parameters
+        ----------
+        c : array_like
+            The cost of each variable.
+        F0 : matrix or list of matrices
+            The constant term, by blocks as in `Problem`.
+        F : sequence
+            Each variable's coefficient, given as `F0` is.
+        sense : {"min", "max"}
+            Whether to minimise or to maximise.
+        kinds : sequence of str, optional
+            Each block's kind, as in `Problem`. A "free" block is a set of equations.
+        offset : float
+            A constant that is added to the objective.
+
+        Returns
+        -------
+        Problem
+            In its result `y` holds the variables, `Z` the matrix of the inequality, and `X` its
+            multiplier.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import symdss as sd
+        >>> largest_eigenvalue = sd.Problem.from_lmi([1], [[2, 1], [1, 2]], [np.eye(2)])
+        >>> sd.solve(largest_eigenvalue).y.round(4)
+        array([3.])
         """
         cones, data, c = arrays.assemble_entries(F0, F, c, ("F0", "F", "c"), kinds, False)
         sign = -_direction(sense)
@@ -133,6 +178,7 @@ class Problem:
 
     @property
     def sign(self) -> float:
+        """What the pair's value is multiplied by to give the user's."""
         return 1.0 if (self.form == "primal") == (self.sense == "min") else -1.0
 
     @cached_property
@@ -142,6 +188,10 @@ class Problem:
 
     @cached_property
     def support(self) -> Support:
+        """The data on the coordinates that it uses.
+
+        :meta private:
+        """
         A, cost = self.A, self.c_sparse
         used = np.concatenate([A.indices, cost.indices]).astype(np.int64)
         if self.cones.dim <= 8 * len(used):  # a table is then cheaper than a sort
@@ -157,12 +207,18 @@ class Problem:
 
     @cached_property
     def ends(self) -> Array:
-        """`cones.ends` of the support's positions."""
+        """`cones.ends` of the support's positions.
+
+        :meta private:
+        """
         return frozen(self.cones.ends(self.support.positions))
 
     @cached_property
     def units(self) -> Units:
-        """The natural units of the data."""
+        """The natural units of the data.
+
+        :meta private:
+        """
         return fit_units(self.cones, self.support, self.ends, self.b)
 
     @cached_property
@@ -174,14 +230,20 @@ class Problem:
         return present, places[present]
 
     def diagonal_of(self, v: Array) -> Array:
-        """The diagonal entries of a vector that is given on the support and is zero elsewhere."""
+        """The diagonal entries of a vector that is given on the support and is zero elsewhere.
+
+        :meta private:
+        """
         present, places = self._diagonal_places
         diagonal = np.zeros(len(present))
         diagonal[present] = v[places]
         return diagonal
 
     def on_support(self, diagonal: Array) -> Array:
-        """The vector with this diagonal and zeros off it, on the support."""
+        """The vector with this diagonal and zeros off it, on the support.
+
+        :meta private:
+        """
         present, places = self._diagonal_places
         v = np.zeros(len(self.support.positions))
         v[places] = diagonal[present]

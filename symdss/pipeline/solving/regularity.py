@@ -4,9 +4,9 @@ They do not on an ill-posed problem, where a point can miss its rows by 1e-16 an
 amount. The value of a side with an interior point (Slater's condition) is Lipschitz in its errors,
 so such a side is trusted. Polyhedral blocks need no interior.
 
-A side with none is still trusted if the solution shows no sign of the two faults that follow. An
-optimum that is not attained makes the opposite side grow. A duality gap, or weak infeasibility,
-needs both sides to lack an interior point, and costs the iterates their strict complementarity.
+A side with none is still trusted at a complementary point that shows no sign of a duality gap or of
+weak infeasibility. Those need both sides to lack an interior point, and they make the iterates grow
+or lose strict complementarity. An optimum that is merely not attained shows in the check's margins.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ _CLEARANCE = 1e3  # an interior point lies this many times its own errors inside
 _STEPS = (1e-2, 1e-5)  # along the identity, in natural units
 _EARLY = 3.0  # a solver that shows its iterates is stopped after about a third of them
 
-_SIDES = {"dual": "primal", "primal": "dual"}  # the dual is the cheaper to test
+_SIDES = ("dual", "primal")  # the dual is the cheaper to test
 _KNOWN: WeakKeyDictionary[Problem, dict[str, bool]] = WeakKeyDictionary()
 
 
@@ -54,28 +54,31 @@ def well_posed(problem: Problem, point: Point, side: str | None = None) -> bool:
 
     Without a side, whether both do.
     """
-    sides, known = [side] if side else list(_SIDES), _KNOWN.get(problem, {})
-    if not problem.cones.curved.any() or all(known.get(own) for own in sides):
+    known = _KNOWN.get(problem, {})
+    if not problem.cones.curved.any() or (side and known.get(side)):
         return True
-    attained = _attained(problem, point)
-    if len(attained) == 2 and not any(known.values()) and _strict(problem, point):
-        return True
-
-    def trusted(own: str) -> bool:
-        other = _SIDES[own]
-        enough = list(_SIDES) if other in attained else [own]
+    if _complementary(problem, point):
         return (
-            any(_KNOWN.get(problem, {}).get(s) for s in enough)
-            or any(_shows_interior(problem, point, s) for s in enough)
-            or any(has_interior(problem, s) for s in enough)
+            any(known.values())
+            or is_regular(problem, point)
+            or any(_shows_interior(problem, point, own) for own in _SIDES)
+            or any(has_interior(problem, own) for own in _SIDES)
         )
-
-    return all(map(trusted, sides))
+    return all(has_interior(problem, own, point) for own in ([side] if side else _SIDES))
 
 
 def is_regular(problem: Problem, point: Point) -> bool:
-    """Whether the point is strictly complementary and of moderate size."""
-    return len(_attained(problem, point)) == 2 and _strict(problem, point)
+    """Whether the point is of moderate size, and X + Z is clearly definite at unit size."""
+    cones, units, x = problem.cones, problem.units, point.x
+    if isinstance(x, Partial) or not _complementary(problem, point):
+        return False
+    x_size, z_size = _sizes(problem, point)
+    if max(x_size, z_size) > 1 / _REGULAR:
+        return False
+    z, of_x = whole_slack(problem, point, slack(problem, point)), cones.means(units.x)
+    assert not isinstance(z, Partial)
+    total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
+    return exceeds(cones, total, np.full(len(units.x), _REGULAR), cones.curved)
 
 
 def _sizes(problem: Problem, point: Point) -> tuple[float, float]:
@@ -86,27 +89,13 @@ def _sizes(problem: Problem, point: Point) -> tuple[float, float]:
     return largest((x / units.x)[curved]), largest((z / units.z)[curved])
 
 
-def _attained(problem: Problem, point: Point) -> list[str]:
-    """The sides that are of moderate size, if the point is complementary."""
+def _complementary(problem: Problem, point: Point) -> bool:
     if not usable(problem, point):
-        return []
+        return False
     x_size, z_size = _sizes(problem, point)
     product = take(point.x, problem.support.positions) @ slack(problem, point)
     scale = problem.units.value * len(problem.units.x) * max(x_size, 1) * max(z_size, 1)
-    if abs(product) > TOLERANCE * scale:
-        return []
-    return [side for side, size in (("primal", x_size), ("dual", z_size)) if size * _REGULAR <= 1]
-
-
-def _strict(problem: Problem, point: Point) -> bool:
-    """Whether X + Z is clearly definite, with each at unit size."""
-    cones, units, x = problem.cones, problem.units, point.x
-    z = whole_slack(problem, point, slack(problem, point))
-    if isinstance(x, Partial) or isinstance(z, Partial):
-        return False
-    (x_size, z_size), of_x = _sizes(problem, point), cones.means(units.x)
-    total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
-    return exceeds(cones, total, np.full(len(units.x), _REGULAR), cones.curved)
+    return bool(abs(product) <= TOLERANCE * scale)
 
 
 def has_interior(problem: Problem, side: str, near: Point | None = None) -> bool:
