@@ -112,12 +112,6 @@ def vectorised(cones: Cones, entries: Sparse) -> Sparse:
     return sp.csr_array((data, entries.indices, entries.indptr), entries.shape)
 
 
-def assemble(*arguments: Any) -> tuple[Cones, Sparse, Array]:
-    """The same as `assemble_entries`, with the rows vectorised."""
-    cones, entries, vector = assemble_entries(*arguments)
-    return cones, vectorised(cones, entries), vector
-
-
 def assemble_entries(
     first: Any,
     others: Any,
