@@ -237,3 +237,14 @@ def test_an_eigenvalue_of_minus_1e_17_is_rejected():
     assert dual.side == "dual"
     with pytest.raises(Unproved):
         replace(result, lower=1e-18, point=replace(result.point, y=np.array([1e-17]))).verify()
+
+
+def test_the_lovasz_number_of_a_hamming_graph(corpus):
+    result = sd.solve(sd.read(corpus / "dimacs" / "hamming_10_2.mat.gz"), proof=True)
+    assert result.proved and result.lower <= Fraction(-512, 5) <= result.upper
+    assert result.upper - result.lower < 1e-6 * 102.4
+
+
+def test_an_ill_conditioned_solution_gets_its_margin_from_another_solve(corpus):
+    result = sd.solve(sd.read(corpus / "sdplib" / "control1.dat-s"), proof=True)
+    assert result.proved and 17.7845 < result.lower < result.upper < 17.7847

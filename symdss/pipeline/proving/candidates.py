@@ -7,7 +7,6 @@ further solves that keep a margin. A margin is sized by what it costs the bound.
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Callable, Iterator, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,17 +14,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symdss import deadline
+from symdss.backends import Options, run
 from symdss.core.cones import FREE
-from symdss.core.point import Point
+from symdss.core.point import Point, usable
 from symdss.core.problem import Problem, derived
 from symdss.core.projection import projected
 from symdss.core.reduction import Reduction
 from symdss.core.spectrum import violations
 from symdss.linalg.types import Array, largest
-from symdss.pipeline.bounds.margins import solve_with_margin
+from symdss.pipeline.bounds.margins import WithMargin
 from symdss.pipeline.bounds.repair import Repair, natural_diagonals
+from symdss.pipeline.planning import routes
+from symdss.pipeline.planning.shape import shape_of
 from symdss.pipeline.proving.witnesses import diagonal
 from symdss.pipeline.settings import Settings
+from symdss.pipeline.solving import threads
+from symdss.pipeline.solving.trivial import by_inspection
+from symdss.reductions.presolve import independent
+from symdss.reductions.rewrite.signs import explicit_signs
 from symdss.tolerances import CANCELLATION
 
 log = logging.getLogger(__name__)
@@ -35,6 +41,8 @@ log = logging.getLogger(__name__)
 _REPAIR_MARGINS = (0.02, 0.5, 1e-4)
 # A solve has the solver's errors to outweigh, but only a short step is taken toward its point.
 _SOLVE_MARGINS = (10.0, 1000.0, 0.5)
+# A solve is asked for this share of the tolerance, so that it errs by less than its margin.
+_ACCURACY = 1e-3
 # Where a margin costs nothing, this share of the point's size stands for the whole allowance.
 _FREE_MARGIN = 1e-6
 # What a solver leaves of an entry that the constraints force to zero.
@@ -68,7 +76,7 @@ class Candidates:
         if not outside:
             yield own, 0.0
         if point.ray:
-            problem = derived(problem, b=0 * problem.b, c=0 * problem.c_sparse)
+            problem = derived(problem, b=0 * problem.b, c=0 * problem.c_sparse, units=problem.units)
         repair, margin = Repair(problem), self._repair_margin(point)
         first, larger, smaller = (share * margin for share in _REPAIR_MARGINS)
         found = self._repaired(repair, point, first, rough=True)
@@ -84,19 +92,25 @@ class Candidates:
     def _after_solves(
         self, repair: Repair, point: Point, margin: Array, proved: Sized
     ) -> Iterator[Candidate]:
-        end = min(self.settings.elapsed + self.seconds, self.settings.time_limit or math.inf)
+        end = self.settings.elapsed + min(self.seconds, self.settings.remaining)
         unit, size = self._solve_margin(point)
         # The repair steps only toward points that have its margin, so that is below the solve's.
         slight, ample = (share * np.minimum(margin, size * unit) for share in _REPAIR_MARGINS[:2])
         share, larger, smaller = _SOLVE_MARGINS
-        for _ in range(2):
-            if inner := self._solved(point, share * size, end):
-                remembered = self._repaired(repair, inner, slight, rough=True)
+        for trial in range(2):
+            inner = None
+            with suppress(deadline.OutOfTime), deadline.within(end - self.settings.elapsed):
+                deadline.check()
+                # If nothing has been proved after one solve, the next is another solver's.
+                inner = self._solved(point, share * size, trial * (not proved))
+            if inner:
+                # The repair remembers a feasible point, and steps toward it from later ones.
+                remembered = self._repaired(repair, inner, slight)
                 yield from self._repaired(repair, point, slight)
                 yield from remembered
-                if not proved:
-                    yield from self._repaired(repair, point, ample)
-                    yield from [(inner, 0.0), (inner, CANCELLATION)]
+                for start in (point, inner):
+                    yield from self._repaired(repair, start, ample)
+                yield from () if proved else [(inner, 0.0), (inner, CANCELLATION)]
             share = larger if inner and not proved else smaller
 
     def _projected(self, point: Point) -> Point:
@@ -132,21 +146,31 @@ class Candidates:
                 moved = replace(point, x=x)
         return [] if moved is None else [(self._with_side(point, moved), 0.0)]
 
-    def _solved(self, point: Point, size: float, end: float) -> Point | None:
-        """The point with this side from a solve with a margin of `size` natural units."""
-        if self.settings.elapsed >= end:
-            return None
-        settings = replace(
-            self.settings, time_limit=end, group=None, symmetry=False, sparsity=False
-        )
+    def _for_solver(self, choice: int) -> tuple[str, Reduction]:
+        """The solver in that place of the ranking, and the chain to the problem that it takes."""
+        chain = self.chain().then(explicit_signs).then(independent)
+        ranked = routes.ranked(shape_of(chain.problem), self.settings)
+        if np.any(chain.problem.cones.kind == FREE):  # Split in two, they would leave no interior.
+            ranked.sort(key=lambda route: "free" not in route.backend.kinds)
+        route = ranked[min(choice, len(ranked) - 1)]
+        return route.solver, chain.then(routes.prepare, route)
+
+    def _solved(self, point: Point, size: float, choice: int) -> Point | None:
+        """The point with this side from one run of a solver, with a margin of `size` natural units.
+
+        The margin comes last. Its tiny entries would mislead any stage that fits units to the data.
+        """
         log.info("solving again with a margin")
-        with suppress(deadline.OutOfTime), settings.enforced():
-            chain = self.chain()
-            x_unit, z_unit = natural_diagonals(chain.problem)
-            margins = (size * x_unit, 0.0) if is_primal(chain, self.side) else (0.0, size * z_unit)
-            if found := solve_with_margin(chain.problem, settings, *margins):
-                return self._projected(self._with_side(point, chain.lift(found)))
-        return None
+        solver, chain = self._for_solver(choice)
+        x_unit, z_unit = natural_diagonals(chain.problem)
+        margins = (size * x_unit, 0.0) if is_primal(chain, self.side) else (0.0, size * z_unit)
+        shifted = WithMargin(chain.problem, *margins)
+        options = Options(_ACCURACY * self.settings.tolerance, deadline.remaining())
+        with threads.suited_to(chain.problem):
+            found = by_inspection(shifted.problem) or run(solver, shifted.problem, options).point
+        if found is None or found.ray or not usable(shifted.problem, found):
+            return None
+        return self._projected(self._with_side(point, chain.lift(shifted.lift(found))))
 
     def _with_side(self, point: Point, other: Point) -> Point:
         if self.side == "primal":

@@ -149,7 +149,7 @@ def _allowance(result: Result, settings: Settings) -> float:
     allowance = (
         _LOSS * settings.tolerance * (abs(result.value) + min(1.0, result.problem.units.value))
     )
-    if result.status == "optimal":
+    if result.status != "bound":
         return allowance
     width = result.upper - result.lower
     return max(allowance, _GAP_SHARE * min(width, abs(result.value)))

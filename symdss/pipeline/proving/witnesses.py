@@ -65,7 +65,7 @@ def with_equations(problem: Problem) -> Problem:
     table[1] = np.where(np.repeat(scalar, pieces), 1, table[1])
     freed = Cones(*table).block_of(positions[columns[order[opposed]]])
     table[0, freed], table[4, freed] = FREE, False
-    return derived(problem, cones=Cones(*table))
+    return derived(problem, cones=Cones(*table), units=problem.units)
 
 
 def witness(problem: Problem, point: Point, side: str, negligible: float) -> tuple[Point, Witness]:
