@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from symdss import deadline
 from symdss.deadline import OutOfTime
 from symdss.errors import InputError
 from symdss.pipeline.bounds.anytime import solve_or_bound
@@ -95,7 +96,8 @@ def solve(
     settings = Settings(solver, tolerance, time_limit, symmetry, sparsity, group, seed)
     if not isinstance(proof, bool | np.bool_):
         raise InputError(f"proof must be True or False, not {proof!r}")
-    source = problem.load() if isinstance(problem, Deferred) else problem
+    with deadline.within(time_limit):  # An import that runs out of time stops simplifying.
+        source = problem.load() if isinstance(problem, Deferred) else problem
     reduced = as_reduced(source)
     model, given = reduced.model, isinstance(source, Reduced)
     settings = replace(settings, confirm=getattr(model, "error", None))

@@ -149,3 +149,13 @@ def test_a_stopped_solve_on_a_face_gives_both_bounds(monkeypatch):
     stop_after(monkeypatch, 4, "time limit")
     result = sd.solve(problem, "builtin", time_limit=1000)
     assert result.status == "bound" and result.lower < optimum < result.upper and result.gap < 0.1
+
+
+def test_iterates_of_an_auxiliary_problem_are_not_repaired(monkeypatch):
+    ring = np.roll(np.eye(5), 1, axis=1)
+    pentagon = sd.Problem((ring + ring.T) / 2, [np.diag(e) for e in np.eye(5)], np.ones(5))
+    edges = [[k, (k + 1) % 5] for k in range(5)]
+    stop_after(monkeypatch, 1, "interrupt")
+    # The search for a completion first solves the problem on the edges, as one of its own.
+    with pytest.raises(KeyboardInterrupt):
+        sd.solve(sd.approximate(pentagon, "psd", "upper", cover=edges, fill="free"), "builtin")

@@ -34,6 +34,9 @@ from symdss.tolerances import DATA_NOISE
 log = logging.getLogger(__name__)
 
 _UNCERTAINTY = 2.0  # the factor by which a predicted time is often wrong
+# An interior-point method that is stopped after a fifth of its time has made a few iterations.
+_STOPPED_EARLY = 5.0
+_LONGEST_ROUND = 60.0  # seconds for a round of subsets that the user has not asked for
 # Before an exact solve that is within reach, another method may take this share of its time.
 _SHARE = 0.25
 _NEGLIGIBLE = 0.1  # seconds that any method may take
@@ -67,7 +70,7 @@ class _Search:
         free = automatic or settings.solver is None
         if free and (plan.solver is None or plan.seconds > left):
             first_order = self._first_order(left)
-            if first_order or plan.solver is None or plan.seconds > _UNCERTAINTY * left:
+            if first_order or plan.solver is None or plan.seconds > _STOPPED_EARLY * left:
                 return self._without_exact_solve(first_order)
         # What goes before the exact solve leaves it the time that it is predicted to need.
         budget = min(_SHARE * plan.seconds, (left - plan.seconds) / 2)
@@ -116,7 +119,8 @@ class _Search:
         if not bracket.closed and (self.goal.automatic or not self.as_given):
             unhurried = not first_order or math.isinf(settings.remaining)
             bounds = self.recovery.bounds if unhurried else self._missing()
-            self._subsets(_SHARE * settings.remaining, bounds)
+            longest = math.inf if self.goal.automatic else _LONGEST_ROUND
+            self._subsets(min(_SHARE * settings.remaining, longest), bounds)
         if first_order and 0 < settings.remaining < halfway:
             first_order.run(settings.remaining, lambda: bracket.closed)
         return reason

@@ -55,7 +55,8 @@ class Recovery:
 
     def observe(self, chain: Reduction, point: Point) -> None:
         """Keep a solver's iterate, a point of `chain.problem`, in case the solve is stopped."""
-        if not point.ray:
+        # A solve may run others on the side, whose points belong to other problems.
+        if not point.ray and chain.original is self.bracket.problem:
             self.iterates.append((chain, point))
 
     def recover(self, report: Result, bounds: Sequence[str] | None = None) -> None:
