@@ -11,7 +11,7 @@ import math
 import os
 import time
 
-from comparison.cases import Case, corpus, solver_runs
+from comparison.cases import Case, corpus, watch_solvers
 
 import symdss as sd
 from symdss.backends import BACKENDS
@@ -23,13 +23,13 @@ def processor_time() -> float:
     return time.process_time() + sum(os.times()[2:4])
 
 
-def timed(case: Case, clock, solver: str | None, limit: float) -> tuple[float, sd.Result]:
-    """The seconds of a solve, infinite if its answer is not the listed one, and its result."""
+def timed(case: Case, clock, solver: str | None, limit: float) -> float:
+    """The seconds of a solve, infinite if its answer is not the listed one."""
     problem = sd.read(case.source[0])  # a fresh one, since a problem caches its units
     start = clock()
     result = sd.solve(problem, solver, time_limit=limit)
     seconds = clock() - start
-    return seconds if case.accepts(result.status, result.value) else math.inf, result
+    return seconds if case.accepts(result.status, result.value) else math.inf
 
 
 def main() -> None:
@@ -46,15 +46,17 @@ def main() -> None:
     ]
     for solver in solvers:  # the first run pays for imports
         sd.solve(sd.generators.banded(8), solver)
+    watched = watch_solvers()
     single = fast = both = 0
     print("| problem | runs | seconds | a faster solver |\n|---|---|---|---|")
     for case in cases:
+        watched.clear()
         began = time.perf_counter()
-        seconds, result = timed(case, clock, None, 150.0)
-        limit, runs, rivals = time.perf_counter() - began, solver_runs(result), {}
+        seconds = timed(case, clock, None, 150.0)
+        limit, runs, rivals = time.perf_counter() - began, watched.copy(), {}
         for solver in solvers if seconds > ALLOWANCE else ():
             if [solver] != runs:
-                rivals[solver] = timed(case, clock, solver, limit)[0]
+                rivals[solver] = timed(case, clock, solver, limit)
         best = min(rivals, key=rivals.get, default=None)
         in_time = seconds <= FACTOR * rivals.get(best, math.inf) + ALLOWANCE and seconds < math.inf
         one = len(runs) <= 1

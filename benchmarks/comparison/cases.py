@@ -31,11 +31,13 @@ class Case(NamedTuple):
         return bool(abs(value - self.value) <= self.tolerance * (1 + abs(self.value)))
 
 
-def solver_runs(result) -> list[str]:
-    """The solvers that a result's report shows to have run, in order."""
-    from symdss.backends import BACKENDS
+def watch_solvers() -> list[str]:
+    """A list that gains the solver's name at every run from now on, auxiliary ones included."""
+    from symdss import backends
 
-    return [stage.name for stage in result.stages if stage.name in BACKENDS]
+    names, run = [], backends.run
+    backends.run = lambda name, *arguments: names.append(name) or run(name, *arguments)
+    return names
 
 
 def cases() -> list[Case]:

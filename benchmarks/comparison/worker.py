@@ -12,7 +12,7 @@ import sys
 import time
 
 import symdss as sd
-from comparison.cases import OURS, Case, solver_runs
+from comparison.cases import OURS, Case, watch_solvers
 
 # Peers stop by their own measures, so they are held to less than the 1e-6 asked of symdss.
 PEER_TOLERANCE = 1e-4
@@ -30,7 +30,7 @@ def peak_megabytes() -> float:
 
 
 def ours(problem, started: float) -> tuple[str, float]:
-    solve = sd.solve
+    solve, runs = sd.solve, watch_solvers()
     say(constraints=problem.constraints)
     start = time.perf_counter()
     result = solve(problem)
@@ -39,7 +39,7 @@ def ours(problem, started: float) -> tuple[str, float]:
         process_seconds=time.time() - started,
         megabytes=peak_megabytes(),
         backend=result.solver,
-        runs=len(solver_runs(result)),
+        runs=len(runs),
         stages=result.seconds,
         unreduced=max(result.blocks, default=0)
         == problem.cones.size[problem.cones.psd].max(initial=0).item(),
