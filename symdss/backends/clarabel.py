@@ -13,9 +13,11 @@ from symdss.backends.cost import CostModel, Work, kkt_work
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
 from symdss.backends.isolation import asked_to_stop, in_child
 from symdss.core.problem import Problem
+from symdss.linalg.types import largest
 
 # Clarabel's primal is the pair's dual.
 _REFUTED = {"PrimalInfeasible": "dual", "DualInfeasible": "primal"}
+_LEAST_REGULARIZATION = 1e-13  # Clarabel's own threshold for a pivot that is too small
 _STOPPED = ("MaxTime", "CallbackTerminated")
 
 
@@ -71,6 +73,16 @@ def _settings(options: Options) -> Any:
     settings.max_threads = 1  # a forked child would wait for ever on its parent's thread pool
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = options.accuracy
     settings.tol_infeas_rel = min(options.accuracy, 1e-8)
+    if options.start is not None:
+        # Regularisation by e leaves a residual of e times the solution, whose size is now known.
+        size = max(largest(options.start.y), largest(np.asarray(options.start.x)), 1.0)
+        settings.static_regularization_constant = float(
+            np.clip(
+                options.accuracy / size,
+                _LEAST_REGULARIZATION,
+                settings.static_regularization_constant,
+            )
+        )
     if options.time_limit is not None:
         settings.time_limit = options.time_limit
     return settings

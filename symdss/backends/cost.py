@@ -19,6 +19,8 @@ from symdss.linalg.types import Array
 
 #: The time of a first-order solver is that of so many iterations, which show its rate.
 TRIAL_ITERATIONS = 300
+#: The most that a trial in vain should add to the solve that follows it.
+TRIAL_SHARE = 1 / 8
 
 # A complex product takes four real ones, as does a real product of this many times the order.
 _COMPLEX_ORDER = 4 ** (1 / 3)

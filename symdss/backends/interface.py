@@ -39,7 +39,7 @@ class Options:
     patience : int, optional
         A first-order solver gives up once it is not on course to end in so many more iterations.
     start : Point, optional
-        Where a first-order solver starts.
+        A rough solution: a first-order solver starts there, and others may read its size.
 
     Examples
     --------

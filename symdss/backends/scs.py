@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss.backends.arrangement import arranged
-from symdss.backends.cost import TRIAL_ITERATIONS, CostModel, Shape, Work
+from symdss.backends.cost import TRIAL_ITERATIONS, TRIAL_SHARE, CostModel, Shape, Work
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
 from symdss.core.cones import FREE, KINDS
 from symdss.core.point import Point
@@ -187,9 +187,10 @@ def solve(problem: Problem, options: Options) -> Outcome:
     end = time.monotonic() + (options.time_limit or math.inf)
     run, patience = Restarts(problem, options.start), options.patience or _PATIENCE
 
+    least, best = math.inf, None  # the error does not fall at every slice
+
     def ended(status: str, **claims: bool) -> Outcome:
-        point = run.point if math.isfinite(run.error) else None
-        return Outcome(point, f"{status} after {run.iterations} iterations", **claims)
+        return Outcome(best, f"{status} after {run.iterations} iterations", **claims)
 
     while run.error > options.accuracy:
         if (count := int(min(run.length, (end - time.monotonic()) / run.pace))) < 2:
@@ -198,9 +199,13 @@ def solve(problem: Problem, options: Options) -> Outcome:
             break
         if found.ray:
             return Outcome(found, f"a ray after {run.iterations} iterations")
+        if run.error < least:
+            least, best = run.error, found
         if options.callback is not None:
             options.callback(found)
-        if run.iterations > _MOST_ITERATIONS or _still_needed(run, options.accuracy) > patience:
+        if run.iterations > _MOST_ITERATIONS or not _on_course(
+            run.iterations, least, options.accuracy, patience
+        ):
             if options.patience:
                 return ended("too slow")
             break
@@ -241,13 +246,13 @@ def _read(found: dict[str, Any], order: Array) -> Point | None:
     return candidate(x, found["x"], _REFUTED.get(status))
 
 
-def _still_needed(run: Restarts, accuracy: float) -> float:
-    """The further iterations that the mean rate of convergence so far predicts."""
-    if run.iterations < TRIAL_ITERATIONS:
-        return 0.0
-    if not run.error < _PROMISING:
-        return math.inf
-    return _SLOWING * run.iterations * (math.log(accuracy) / math.log(run.error) - 1)
+def _on_course(iterations: int, error: float, accuracy: float, patience: int) -> bool:
+    """Whether the mean rate of convergence so far would end the run in `patience` iterations."""
+    if error <= accuracy or iterations < min(TRIAL_ITERATIONS, TRIAL_SHARE * patience):
+        return True
+    if error >= _PROMISING:
+        return False
+    return _SLOWING * iterations * (math.log(accuracy) / math.log(error) - 1) <= patience
 
 
 def _sides(problem: Problem, point: Point) -> tuple[Array, Array]:

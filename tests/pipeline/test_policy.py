@@ -185,3 +185,11 @@ def test_a_long_factorisation_under_a_time_limit_can_be_killed(solvers):
     solvers(stuck=(lambda *_: time.sleep(600), 600.0))
     result = solved(time_limit=0.2)
     assert result.status == "failed" and "0.2 s" in result.message
+
+
+def test_only_a_problem_without_an_objective_gets_a_short_trial(solvers):
+    runs = solvers(trial=(honest, 2.0, {"first_order": True}), sure=(honest, 3.0))
+    C, A, b = DATA
+    solved()
+    solved(sd.Problem([0 * block for block in C], A, b))
+    assert names(runs) == ["sure", "trial"]

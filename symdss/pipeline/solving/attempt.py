@@ -126,7 +126,7 @@ class _Search:
                 return
             clean, shape = replace(clean, steps=clean.steps + rest.steps), None
         policy = Policy(shape or shape_of(clean.problem), self.settings, budget)
-        run = policy.first()
+        run = policy.first(clean.problem)
         while run is not None:
             deadline.check()
             began, by_the_user = time.perf_counter(), deadline.remaining() <= budget.left
@@ -135,6 +135,8 @@ class _Search:
                     chain = clean.then(routes.prepare, run.route)
                 outcome = self._run(run, chain, budget.left)
             seconds = time.perf_counter() - began
+            if policy.abandons(run, outcome):  # its point is not worth a check
+                outcome = replace(outcome, point=None)
             self._record(run.route.solver, chain, outcome, seconds)
             if outcome.timed_out and by_the_user and self.best.error > tolerance:
                 raise deadline.OutOfTime

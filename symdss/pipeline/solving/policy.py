@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 from symdss import machine
 from symdss.backends import Options, Outcome
-from symdss.backends.cost import TRIAL_ITERATIONS, Shape
+from symdss.backends.cost import TRIAL_ITERATIONS, TRIAL_SHARE, Shape
+from symdss.backends.scs import SHORTEST
+from symdss.core.problem import Problem
 from symdss.errors import LimitError
 from symdss.pipeline.planning import routes
 from symdss.pipeline.planning.routes import Route
@@ -22,7 +24,7 @@ _NEAR = 1e-3
 _WITH_AN_ANSWER, _WITHOUT = (8.0, 1.0), (20.0, 30.0)
 _OVERDRAFT = 5.0  # seconds, so that a busy machine does not cut short the retries of small solves
 
-_TRIAL_SHARE = 1 / 8  # of the interior-point solve: the most that a vain trial should add
+_SLOW = 1.0  # seconds from which a solve is worth a trial that may well be in vain
 _LONGEST_TRIAL = 30_000  # iterations, where nothing else fits in memory
 _INSTANT = 0.02  # seconds: in such a solve one more digit costs next to nothing
 _SPARE = 30.0  # a solver stops at a whole iteration, often well inside what it was asked for
@@ -96,28 +98,34 @@ class Policy:
         self._tightened: set[Route] = set()
         self._stalled: set[tuple[bool, ...]] = set()
 
-    def first(self) -> Run | None:
+    def first(self, problem: Problem) -> Run | None:
         """A first-order trial, if that is cheap beside the alternative; else the fastest route."""
         trial = self._splitting
-        if (
-            trial
-            and trial not in self._routes
-            and trial.cost.seconds < _TRIAL_SHARE * self._fastest
-        ):
-            # It goes on for as long as it is on course to finish before the alternative would.
-            patience = min(TRIAL_ITERATIONS * self._fastest / trial.cost.seconds, _LONGEST_TRIAL)
-            run = self._run(trial, "no interior-point solver would be fast")
-            return replace(run, options=replace(run.options, patience=int(patience)))
-        return self._fastest_run()
+        if trial is None or trial in self._routes:
+            return self._fastest_run()
+        # The alternative's time, in iterations of the trial.
+        patience = TRIAL_ITERATIONS * self._fastest / trial.cost.seconds
+        # With no objective the first feasible point is the answer, and it often comes early.
+        aimless = not (problem.b.any() and problem.c_sparse.nnz) and self._fastest > _SLOW
+        if TRIAL_SHARE * patience < (SHORTEST if aimless else TRIAL_ITERATIONS):
+            return self._fastest_run()
+        run = self._run(trial, "no interior-point solver would be fast")
+        return replace(
+            run, options=replace(run.options, patience=int(min(patience, _LONGEST_TRIAL)))
+        )
+
+    def abandons(self, run: Run, outcome: Outcome) -> bool:
+        """Whether this was a trial that came to nothing, so that the first run is still to come."""
+        ended = outcome.converged or outcome.timed_out or (outcome.point and outcome.point.ray)
+        return run.options.patience is not None and not ended and bool(self._routes)
 
     def after(self, run: Run, outcome: Outcome, seconds: float, best: Verdict) -> Run | None:
         """The next run, given the best verdict so far, or None if there is no reason for one."""
         route, error = run.route, best.error
-        trial = run.options.patience is not None
-        if trial and not outcome.converged:
-            return None if self._settled(best) or outcome.timed_out else self._fastest_run()
+        if self.abandons(run, outcome):
+            return self._fastest_run()
         # A trial takes the place of the fastest route, so that route's time sets the budget.
-        standing_in = trial and bool(self._routes)
+        standing_in = run.options.patience is not None and bool(self._routes)
         self._budget.charge(self._fastest if standing_in else route.cost.seconds, seconds)
         self._tried.add(route)
         if outcome.point is not None:
