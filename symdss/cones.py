@@ -46,6 +46,13 @@ _TINY = 1e-8  # a diagonal entry counts as at least this share of the largest en
 class Summand(NamedTuple):
     """A PSD `matrix` that stands on the rows and columns `indices` of a larger one.
 
+    Attributes
+    ----------
+    indices : ndarray
+        The rows and columns.
+    matrix : ndarray
+        The entries there.
+
     Examples
     --------
     >>> import symdss as sd
@@ -64,6 +71,17 @@ class Cone(Subset):
 
     Get one from this module's constants and functions. A matrix counts as inside if adding
     `tolerance` times its own diagonal puts it there.
+
+    Attributes
+    ----------
+    kind : str
+        The family, such as "dd", "sdd" or "fw".
+    width : int
+        The factor width, or the size or the number of the parts.
+    labels : tuple of int
+        The part of each row, if a partition was given.
+    outer : bool
+        Whether this is the dual of that cone, which contains the PSD cone.
 
     Examples
     --------
@@ -190,7 +208,14 @@ class Cone(Subset):
         return f"<Cone: {self.name}>"
 
 
-psd, diagonal, dd, sdd = (Cone(kind) for kind in ("psd", "diagonal", "dd", "sdd"))
+#: The positive semidefinite matrices.
+psd = Cone("psd")
+#: The diagonal matrices with nonnegative entries.
+diagonal = Cone("diagonal")
+#: The diagonally dominant matrices with a nonnegative diagonal.
+dd = Cone("dd")
+#: The scaled diagonally dominant matrices: sums of PSD matrices on two rows.
+sdd = Cone("sdd")
 
 
 def named(name: str | Subset) -> Cone:

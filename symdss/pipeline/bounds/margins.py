@@ -25,7 +25,8 @@ class WithMargin:
         _, used, held = np.intersect1d(positions, self._shift.indices, True, return_indices=True)
         shift[used] = self._shift.data[held]
         c = source.c_sparse - _row(source, z_margin, primal=False)
-        self.problem = derived(source, c=c, b=source.b - A @ shift)
+        # Zeros of b and c become tiny numbers, which a new fit would take for small units.
+        self.problem = derived(source, c=c, b=source.b - A @ shift, units=source.units)
 
     def lift(self, point: Point) -> Point:
         x, where = point.x, self._shift.indices
