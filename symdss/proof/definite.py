@@ -27,7 +27,7 @@ _FACTORISATIONS = 4
 # Dense arithmetic is faster up to this order, and from this share of nonzero entries.
 _DENSE_ORDER, _DENSE_SHARE = 200, 0.05
 # Shares of the shortest row's length. The square of the last is near what rounding leaves of BB'.
-_TRIALS = np.array([0.5, 0.05, 4e-3, 3e-4, 2e-5, 1e-6, 1e-7])
+_TRIALS = np.array([0.05, 4e-3, 3e-4, 2e-5, 1e-6, 1e-7])
 
 
 def is_definite(matrix: Array | Sparse, radius: Array | Sparse | None = None) -> bool:
@@ -131,12 +131,15 @@ def _symmetric(matrix: Any, radius: Any) -> tuple[Any, Any]:
         if not dense:
             M = sp.csr_array(M).astype(float, casting="same_kind")
             return sp.csr_array(sp.tril(M) + sp.tril(M, -1).T)
-        M = np.asarray(M.toarray() if sp.issparse(M) else M).astype(float, casting="same_kind")
+        M = np.asarray(M.toarray() if sp.issparse(M) else M).astype(
+            float, casting="same_kind", copy=False
+        )
         return np.where(np.tri(M.shape[-1], dtype=bool), M, _transposed(M))
 
+    matrix = mirrored(matrix)
     if radius is None:
-        radius = np.zeros(np.shape(matrix)) if dense else sp.csr_array(matrix.shape)
-    return mirrored(matrix), abs(mirrored(radius))
+        return matrix, np.zeros(matrix.shape) if dense else sp.csr_array(matrix.shape)
+    return matrix, abs(mirrored(radius))
 
 
 def suits_dense(order: int, entries: Any) -> Any:

@@ -152,7 +152,7 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """(upper - lower) / (1 + |upper| + |lower|), infinite while a side is unknown."""
+        """``(upper - lower) / (1 + |upper| + |lower|)``, infinite while a side is unknown."""
         if self.lower == self.upper:
             return 0.0
         width = self.upper - self.lower
