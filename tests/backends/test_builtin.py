@@ -45,7 +45,7 @@ def test_chains_of_blocks(build):
 def test_eliminating_pieces_does_not_change_the_answer(monkeypatch, n, cone):
     problem = outer_approximation(n, cone, 8)
     with monkeypatch.context() as patch:
-        patch.setattr(pieces, "_LEAST_SAVED", np.inf)
+        patch.setattr(pieces, "LEAST_SAVED", np.inf)
         optimum = problem.b @ solve(problem, Options()).point.y
     solved(problem, optimum)
 

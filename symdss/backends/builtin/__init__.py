@@ -1,10 +1,35 @@
 """The interior-point method of symdss, on NumPy and SciPy. docs/builtin.md describes it."""
 
-from functools import partial
+from dataclasses import replace
+
+import numpy as np
 
 from symdss.backends.builtin.loop import solve
-from symdss.backends.cost import CostModel, Work, schur_work
+from symdss.backends.builtin.pieces import LARGEST_PIECE, LEAST_SAVED, LEAST_SHARE
+from symdss.backends.cost import CostModel, Shape, Work, schur_work
 from symdss.backends.interface import ALL_KINDS, Backend
+
+
+def _work(shape: Shape) -> Work:
+    """The work on the Schur complement that remains once the links of pieces are eliminated.
+
+    A small block holds first copies if it meets more short rows than it has coordinates, each with
+    an entry or two. About half of those coordinates then become unknowns that couple like long rows.
+    """
+    small = (shape.matrices | shape.lorentz) & (shape.dims <= LARGEST_PIECE)
+    thin = shape.entries <= 2 * shape.rows + shape.dims * shape.long
+    excess = np.maximum(shape.rows - shape.long - shape.dims, 0) * (small & thin)
+    if (links := float(excess.sum())) > max(LEAST_SAVED, LEAST_SHARE * shape.constraints):
+        shared, rows = float(shape.dims @ (excess > 0)) / 2, shape.rows - excess
+        shape = replace(
+            shape,
+            constraints=shape.constraints - links + shared,
+            border=shape.border + shared,
+            rows=rows,
+            long=np.where(small, rows, shape.long),
+        )
+    return schur_work(shape, sparse=True, low_rank=True, hermitian=True)
+
 
 BACKEND = Backend(
     "builtin",
@@ -17,9 +42,5 @@ BACKEND = Backend(
     anytime=True,
     self_dual=True,
     automatic=True,
-    accuracy=1e-2,
-    cost=CostModel(
-        partial(schur_work, sparse=True, low_rank=True, hermitian=True),
-        seconds=Work(0.03, 1.1e-4, 5.8e-7, 5e-6, 3e-9, 5.4e-8, 3.5e-7, 5e-11),
-    ),
+    cost=CostModel(_work, Work(0.03, 1.1e-4, 5.8e-7, 5e-6, 3e-9, 5.4e-8, 3.5e-7, 5e-11)),
 )

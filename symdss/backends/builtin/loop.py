@@ -11,6 +11,7 @@ from symdss import deadline
 from symdss.backends.arrangement import arranged
 from symdss.backends.builtin.factor import Factoriser
 from symdss.backends.builtin.newton import Embedding, Iterate, Newton
+from symdss.backends.builtin.padding import padded
 from symdss.backends.builtin.progress import Progress
 from symdss.backends.builtin.schur import Schur
 from symdss.backends.interface import Options, Outcome, candidate
@@ -61,7 +62,9 @@ def solve(problem: Problem, options: Options) -> Outcome:
     """
     # The iterates, the directions and the work space of LAPACK are about thirty scaled vectors.
     require_memory(480.0 * problem.cones.dim, f"the builtin solver on {problem.cones}")
+    problem, places = padded(problem)
     problem, origin = arranged(problem)
+    places = np.argsort(origin, kind="stable")[places]
     rows = row_norms(problem.A)
     x_unit = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
     z_unit = largest(problem.c) or 1.0
@@ -69,9 +72,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
     progress = Progress(options.accuracy, x_unit * z_unit, problem.offset)
 
     def answer(at: Iterate, refutes: str | None = None) -> Point | None:
-        x = np.empty(len(origin))
-        x[origin] = at.whole_x()
-        return candidate(x_unit * x, z_unit * at.y, refutes)
+        return candidate(x_unit * at.whole_x()[places], z_unit * at.y, refutes)
 
     reason, timed_out = None, False
     try:

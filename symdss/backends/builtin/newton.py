@@ -34,9 +34,10 @@ from symdss.core.problem import Problem
 from symdss.linalg.types import Array, boundaries, row_norms
 
 _ENTRY_WORK = 150  # four products with A take as long as this many operations for each entry
-_REFINEMENTS = 12
 _GAP_ERROR = 1e-2  # allowed in the equation for dtau, which steers the step and moves no residual
-_STAGNATION = 0.05  # a refinement that removes less of the residual is the last
+# Refinement takes at most so many steps, and ends if the last few have not halved the residual.
+_REFINEMENTS, _STAGNATION = 40, 8
+_BASIS_NUMBERS = 5e7  # Beyond this size its basis is cut short, though not below those few steps.
 
 
 class Embedding:
@@ -255,7 +256,11 @@ class Newton:
         weights[-1] = 1 / (_GAP_ERROR * self._total)
         residual = weights * (sides - self._left(u, data.unscale(u[m:-1], scaled)))
         basis: list[list[Array]] = []
-        while (size := np.linalg.norm(residual)) > 1 and len(basis) < _REFINEMENTS:
+        sizes = [np.inf] * _STAGNATION
+        for _ in range(int(np.clip(_BASIS_NUMBERS / len(scaled), _STAGNATION, _REFINEMENTS))):
+            sizes.append(float(np.linalg.norm(residual)))
+            if not 1 < sizes[-1] <= sizes[-1 - _STAGNATION] / 2:
+                return
             deadline.check()
             self.refined = True
             du = self._reduced(residual / weights)
@@ -272,5 +277,3 @@ class Newton:
             residual -= step * basis[-1][0]
             for total, part in zip((u, scaled, dz), basis[-1][1:], strict=True):
                 total += step * part
-            if abs(step) < _STAGNATION * size:
-                return

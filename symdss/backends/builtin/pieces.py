@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from symdss.backends.builtin import dense
@@ -28,9 +29,10 @@ from symdss.tolerances import ROUNDING
 #: What is added to a unit diagonal, in turn, until its matrix can be factorised.
 SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)
 
-_LARGEST_PIECE = 900  # coordinates, or order 41: beyond it the dense rows take too much memory
+LARGEST_PIECE = 900  # coordinates, or order 41: beyond it the dense rows take too much memory
+_TINY = 10  # private rows up to which a call for each piece costs more than a batched loop
 # Elimination pays if it saves this many unknowns, this share of them, and has a batch to work on.
-_LEAST_SAVED, _LEAST_SHARE, _LEAST_PIECES = 200, 1 / 4, 6
+LEAST_SAVED, LEAST_SHARE, _LEAST_PIECES = 200, 1 / 4, 6
 
 
 class Pieces(NamedTuple):
@@ -76,8 +78,8 @@ def find_pieces(problem: Problem) -> Pieces:
     cones, A, m = problem.cones, problem.A, problem.constraints
     free = int(cones.size[cones.kind == FREE].sum())
     plain = Pieces(A, A[:, :free], np.zeros(m, dtype=bool), sp.csr_array((0, cones.dim)))
-    small = np.isin(cones.kind, (SOC, PSD)) & (cones.dims <= _LARGEST_PIECE)
-    if m < _LEAST_SAVED or small.sum() < _LEAST_PIECES:
+    small = np.isin(cones.kind, (SOC, PSD)) & (cones.dims <= LARGEST_PIECE)
+    if m < LEAST_SAVED or small.sum() < _LEAST_PIECES:
         return plain
     parts = _Parts(problem)
     copy, first, label = _links(A, parts, small)
@@ -90,7 +92,7 @@ def find_pieces(problem: Problem) -> Pieces:
     private[parts.row[alone]] = private[parts.row[copy]] = True
     private[-1] &= count > 0  # At least one unknown must remain.
     saved = private.sum() - count
-    if saved < max(_LEAST_SAVED, _LEAST_SHARE * m) or len(parts.overlapping(sides)):
+    if saved < max(LEAST_SAVED, LEAST_SHARE * m) or len(parts.overlapping(sides)):
         return plain
 
     rest = A.copy()
@@ -195,8 +197,11 @@ def _inverse_cholesky(H: Array) -> Array:
             break
     else:
         raise ArithmeticError("the rows of a piece are dependent")
+    # NumPy has no batched triangular solver, so loop over the blocks, or the rows if tiny.
+    if L.shape[1] > _TINY:
+        return np.array([lapack.dtrtri(factor.T)[0].T for factor in L])
     inverse = np.zeros(L.shape)
-    for i in range(L.shape[1]):  # NumPy has no batched triangular solver.
+    for i in range(L.shape[1]):
         inverse[:, i, :i] = -(L[:, i, None, :i] @ inverse[:, :i, :i])[:, 0] / L[:, i, i, None]
         inverse[:, i, i] = 1 / L[:, i, i]
     return inverse
