@@ -8,6 +8,7 @@ from symdss.backends.arrangement import arranged
 from symdss.backends.builtin import dense
 from symdss.backends.builtin.factor import Factoriser, SparseLU
 from symdss.backends.builtin.newton import Embedding, Iterate, Newton
+from symdss.backends.builtin.pieces import find_pieces
 from symdss.backends.builtin.scalings import SecondOrder, Semidefinite, scalings
 from symdss.backends.builtin.schur import Schur
 from symdss.backends.builtin.terms import SparseBlock, as_terms
@@ -56,7 +57,7 @@ def test_a_direction_solves_the_linearised_embedding(eta):
     z = np.linalg.lstsq(G, data.joined(w.point for w in data.scalings))[0]
     y, t = rng.standard_normal(9), G @ rng.standard_normal(len(c))
     at = Iterate(data, rng.standard_normal(2), y, z, 0.7)
-    inverse = Factoriser(Schur(problem, data.scalings)).inverse()
+    inverse = Factoriser(Schur(find_pieces(problem), data.scalings)).inverse()
     d = Newton(at, inverse, None).direction(eta, t, 0.2)
     dx, dz = data.unscale(d.free, d.x), d.slack
     assert np.allclose(G @ dz, d.z)
@@ -143,11 +144,11 @@ def test_the_factorisation_inverts_the_schur_complement(shape, m, density):
 
 
 def inverts(problem):
-    problem, rng = arranged(problem)[0], np.random.default_rng(0)
-    data, m = Embedding(problem), problem.constraints
+    pieces, rng = find_pieces(arranged(problem)[0]), np.random.default_rng(0)
+    data, m = Embedding(pieces.problem), pieces.problem.constraints
     for w in data.scalings:
         w.move(interior(w, rng), interior(w, rng))
-    schur = Schur(problem, data.scalings)
+    schur = Schur(pieces, data.scalings)
     factoriser, sides = Factoriser(schur), rng.standard_normal(m + data.free)
     u = factoriser.inverse()(sides)
     z = data.At @ u[:m]

@@ -12,12 +12,13 @@ from symdss.backends.arrangement import arranged
 from symdss.backends.builtin.factor import Factoriser
 from symdss.backends.builtin.newton import Embedding, Iterate, Newton
 from symdss.backends.builtin.padding import padded
+from symdss.backends.builtin.pieces import Pieces, find_pieces
 from symdss.backends.builtin.progress import Progress
 from symdss.backends.builtin.schur import Schur
 from symdss.backends.interface import Options, Outcome, candidate
 from symdss.core.point import Point
 from symdss.core.problem import Problem, derived
-from symdss.linalg.types import largest, row_norms
+from symdss.linalg.types import Array, largest, row_norms
 from symdss.machine import require_memory
 
 _ITERATIONS = 200
@@ -62,22 +63,19 @@ def solve(problem: Problem, options: Options) -> Outcome:
     """
     # The iterates, the directions and the work space of LAPACK are about thirty scaled vectors.
     require_memory(480.0 * problem.cones.dim, f"the builtin solver on {problem.cones}")
-    problem, places = padded(problem)
-    problem, origin = arranged(problem)
-    places = np.argsort(origin, kind="stable")[places]
     rows = row_norms(problem.A)
     x_unit = largest(problem.b[rows > 0] / rows[rows > 0]) or 1.0
     z_unit = largest(problem.c) or 1.0
-    normalised = derived(problem, b=problem.b / x_unit, c=problem.c_sparse / z_unit)
+    pieces, places = prepared(derived(problem, b=problem.b / x_unit, c=problem.c_sparse / z_unit))
     progress = Progress(options.accuracy, x_unit * z_unit, problem.offset)
 
     def answer(at: Iterate, refutes: str | None = None) -> Point | None:
-        return candidate(x_unit * at.whole_x()[places], z_unit * at.y, refutes)
+        return candidate(x_unit * at.whole_x()[places], z_unit * at.y[: len(rows)], refutes)
 
     reason, timed_out = None, False
     try:
         with deadline.within(options.time_limit):
-            for at in iterates(normalised, options.accuracy):
+            for at in iterates(pieces, options.accuracy):
                 reason = progress.record(at)
                 if options.callback and (point := answer(at)):
                     options.callback(point)
@@ -90,11 +88,20 @@ def solve(problem: Problem, options: Options) -> Outcome:
     return Outcome(best and answer(*best), message, timed_out, converged=reason == "optimal")
 
 
-def iterates(problem: Problem, accuracy: float) -> Iterator[Iterate]:
-    """The iterates for an arranged problem with b and c of unit size, until arithmetic fails."""
-    data = Embedding(problem)
+def prepared(problem: Problem) -> tuple[Pieces, Array]:
+    """The problem that is iterated on, and where each coordinate of the given one lies in it."""
+    problem, places = padded(problem)
+    problem, origin = arranged(problem)
+    pieces = find_pieces(problem)
+    kept = np.delete(np.arange(pieces.problem.cones.dim), pieces.added)
+    return pieces, kept[np.argsort(origin, kind="stable")[places]]
+
+
+def iterates(pieces: Pieces, accuracy: float) -> Iterator[Iterate]:
+    """The iterates for a problem with b and c of unit size, until the arithmetic fails."""
+    data = Embedding(pieces.problem)
     yield (at := Iterate.central(data, *_START))
-    factoriser = Factoriser(Schur(problem, data.scalings))
+    factoriser = Factoriser(Schur(pieces, data.scalings))
     refined, seconds = False, 0.0
     for _ in range(_ITERATIONS):
         start = time.monotonic()

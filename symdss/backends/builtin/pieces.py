@@ -2,12 +2,13 @@
 
 A structured subset is a sum of many small pieces. In one of its forms most rows touch one piece
 only. In the other most are links, which tie a copy of an entry to its first copy, and so join all
-the pieces that hold it. With a free unknown u for the entry, the links a'x + s f'x = r become
+the pieces that hold it. With a free variable u for the entry, the links a'x + s f'x = r become
 
     a'x + s u = r    for each copy,        f'x - u = 0    for the first,
 
 and each of these touches one piece. Such private rows are eliminated in batches. What remains is a
-quasidefinite system in the other rows and the u. The problem and its iterates do not change.
+quasidefinite system in the other rows and the u. The solver iterates on the problem so rewritten:
+if u were only a device of the linear algebra, its rounding errors would return magnified by GG'.
 """
 
 from __future__ import annotations
@@ -21,8 +22,8 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from symdss.backends.builtin import dense
-from symdss.core.cones import FREE, PSD, SOC
-from symdss.core.problem import Problem
+from symdss.core.cones import FREE, PSD, SOC, Cones
+from symdss.core.problem import Problem, derived, spread
 from symdss.linalg.types import Array, Sparse, boundaries, ranges
 from symdss.tolerances import ROUNDING
 
@@ -36,11 +37,12 @@ LEAST_SAVED, LEAST_SHARE, _LEAST_PIECES = 200, 1 / 4, 6
 
 
 class Pieces(NamedTuple):
-    """A with its links split, the columns F of the free variables and then of the u, and which
-    rows are `private`. Row g of `copies` marks the coordinates that stand for the g-th u."""
+    """A `problem` with split links, which has new rows at the end and the u as its last free
+    variables, at `added`. Row g of `copies` marks the coordinates that stand for the g-th u."""
 
-    A: Sparse
-    F: Sparse
+    problem: Problem
+    F: Sparse  # the columns of all free variables
+    added: slice
     private: Array
     copies: Sparse
 
@@ -74,10 +76,12 @@ class _Parts:
 
 
 def find_pieces(problem: Problem) -> Pieces:
-    """The private rows of a problem whose free variables come first, if there are enough."""
+    """Split the links of an arranged problem and find its private rows, if there are enough."""
     cones, A, m = problem.cones, problem.A, problem.constraints
     free = int(cones.size[cones.kind == FREE].sum())
-    plain = Pieces(A, A[:, :free], np.zeros(m, dtype=bool), sp.csr_array((0, cones.dim)))
+    plain = Pieces(
+        problem, A[:, :free], slice(0, 0), np.zeros(m, dtype=bool), sp.csr_array((0, cones.dim))
+    )
     small = np.isin(cones.kind, (SOC, PSD)) & (cones.dims <= LARGEST_PIECE)
     if m < LEAST_SAVED or small.sum() < _LEAST_PIECES:
         return plain
@@ -102,11 +106,21 @@ def find_pieces(problem: Problem) -> Pieces:
     rows, columns = np.append(parts.row[copy], m + np.arange(count)), np.append(u, u[models])
     weights = np.append(leading / leading[models][u], -np.ones(count))
     links = sp.csr_array((weights, (rows, columns)), (m + count, count))
+    rest = sp.vstack([rest, parts.matrix(first[models])], format="csr")
+    F = sp.hstack([rest[:, :free], links], format="csr")
+    split = derived(
+        problem,
+        c=np.insert(problem.c, np.full(count, free), 0.0),
+        A=sp.hstack([F, rest[:, free:]], format="csr"),
+        b=np.pad(problem.b, (0, count)),
+        cones=Cones.join([Cones(FREE, free + count), cones.select(cones.kind != FREE)])
+        if count
+        else cones,
+    )
+    copies = sp.csr_array(abs(links[rows]).T @ abs(parts.matrix(sides)))
+    copies = spread(copies, count + np.arange(cones.dim), split.cones.dim)
     return Pieces(
-        sp.vstack([rest, parts.matrix(first[models])], format="csr"),
-        sp.hstack([sp.vstack([plain.F, sp.csr_array((count, free))]), links], format="csr"),
-        np.append(private, np.ones(count, dtype=bool)),
-        sp.csr_array(abs(links[rows]).T @ abs(parts.matrix(sides))),
+        split, F, slice(free, free + count), np.append(private, np.ones(count, bool)), copies
     )
 
 

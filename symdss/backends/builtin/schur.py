@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from symdss import deadline
-from symdss.backends.builtin.pieces import Elimination, find_pieces
+from symdss.backends.builtin.pieces import Elimination, Pieces
 from symdss.backends.builtin.scalings import Orthant, Scaling, SecondOrder, Semidefinite
 from symdss.backends.builtin.summands import (
     Summand,
@@ -23,7 +23,6 @@ from symdss.backends.builtin.summands import (
     parts_of,
     summands,
 )
-from symdss.core.problem import Problem
 from symdss.linalg.types import Array, Sparse
 
 #: The kinds of unknown, by the sign that their pivot is sure to have.
@@ -40,8 +39,8 @@ class Schur:
     pattern is the union of the `cliques`, which come in batches, and of a full `border`.
     """
 
-    def __init__(self, problem: Problem, scalings: list[Scaling]) -> None:
-        A, F, private, copies = pieces = find_pieces(problem)
+    def __init__(self, pieces: Pieces, scalings: list[Scaling]) -> None:
+        A, F, private, copies = pieces.problem.A, pieces.F, pieces.private, pieces.copies
         self._eliminations: list[Elimination] = []
         found: list[Summand] = []
         long_cones: list[tuple[Sparse, SecondOrder, int]] = []
@@ -77,7 +76,6 @@ class Schur:
         )
         kinds[F.row] = INDEFINITE  # H may be singular on the rows that hold free variables.
 
-        self._given = np.append(np.arange(problem.constraints), m + np.arange(free))
         self._remains = np.append(~private, np.ones(len(kinds) - m, dtype=bool))
         number = np.cumsum(self._remains) - 1
         self.kinds, self.free = kinds[self._remains], np.flatnonzero(self._remains) >= m
@@ -98,10 +96,10 @@ class Schur:
     def solve(self, inverse: Callable[[Array], Array], sides: Array) -> Array:
         """Solve with [H F; F' 0], given a solver for the remaining unknowns."""
         x = np.zeros(len(self._remains))
-        x[self._given] = sides
+        x[: len(sides)] = sides
         for elimination in self._eliminations:
             elimination.forward(x)
         x[self._remains] = inverse(x[self._remains])
         for elimination in self._eliminations:
             elimination.backward(x)
-        return x[self._given]
+        return x[: len(sides)]
