@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from symdss import Problem, deadline, read
 from symdss.backends import Options
 from symdss.backends.builtin import pieces, solve
+from symdss.backends.builtin.padding import padded
 from symdss.core.check import check, refuted
 from symdss.core.cones import Block, Cones
 from symdss.core.problem import conic
@@ -77,6 +78,37 @@ def test_a_hermitian_block_with_a_unit_diagonal(n):
     ring = np.roll(np.diag(np.exp(1j * phases)), 1, axis=0)
     rows = [sp.coo_array(([1.0], ([k], [k])), (n, n)) for k in range(n)]
     solved(Problem(ring + ring.conj().T, rows, np.ones(n), "max"), -2 * n * np.cos(phases.mean()))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_value_does_not_depend_on_the_units_of_rows_and_blocks(seed):
+    (problem, optimum), rng = planted(MIXED, 20, seed), np.random.default_rng(seed)
+    columns = np.repeat(10 ** rng.uniform(-2.5, 2.5, len(MIXED)), problem.cones.dims)
+    rows = 10 ** rng.uniform(-6, 6, 20)
+    A = sp.csr_array(problem.A * columns * rows[:, None])
+    scaled = conic(problem.c * columns, A, problem.b * rows, problem.cones)
+    assert scaled.b @ solve(scaled, Options(1e-10)).point.y == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e8])
+def test_a_large_solution_is_neither_a_ray_nor_a_stall(size):
+    # The least X[1, 1] with X[0, 0] = 1 / size and X[0, 1] = 1 is size.
+    problem = Problem(np.diag([0.0, 1]), [np.diag([1.0, 0]), 1 - np.eye(2)], [1 / size, 2])
+    point = solve(problem, Options()).point
+    assert not point.ray and point.x[2] == pytest.approx(size, rel=1e-6)
+
+
+def test_padding_gives_blocks_one_order_and_keeps_the_rows():
+    problem, _ = planted([("psd", 5), ("hermitian", 2), ("psd", 3), ("hermitian", 3)], 6)
+    larger, places = padded(problem)
+    assert larger.cones.size.tolist() == [5, 3, 5, 3]
+    assert (larger.A[:, places] != problem.A).nnz == 0 and larger.A.nnz == problem.A.nnz
+
+
+def test_pieces_reach_high_accuracy():
+    problem = outer_approximation(9, "fw3", 8)
+    assert pieces.find_pieces(problem).F.shape[1] == 45
+    assert check(problem, solve(problem, Options(1e-11)).point).worst < 1e-9
 
 
 @pytest.mark.parametrize(("build", "side"), [(infeasible, "primal"), (unbounded, "dual")])

@@ -10,12 +10,14 @@ from scipy.sparse.linalg import splu
 
 from symdss.backends.builtin.frontal import SMALL, Fronts, Inverse, equilibration
 from symdss.backends.builtin.pieces import SHIFTS
-from symdss.backends.builtin.schur import Schur
+from symdss.backends.builtin.schur import INDEFINITE, Schur
 from symdss.linalg.types import Array, Sparse
+from symdss.tolerances import CANCELLATION, ROUNDING
 
 # Up to so many entries in a column, on average, SuperLU is faster than dense fronts: in the matrix
 # itself, and in its two factors.
 _THIN_MATRIX, _THIN_FACTORS = 100, 200
+_SPARSE_ROOT = 0.1  # It also beats a dense LU factorisation up to this share of its entries
 # The BLAS does this many operations while an entry is assembled, or SuperLU makes one.
 _ENTRY_WORK, _FILL_WORK = 400.0, 2e3
 # SuperLU leaves the diagonal, and so its ordering, only for a pivot this much larger.
@@ -58,7 +60,9 @@ class SparseLU:
         scale = equilibration(K, sizes, free)
         K.data *= scale[K.indices] * np.repeat(scale, np.diff(K.indptr))
         # Shifted, K is quasidefinite, so nearly all pivots can stay on the diagonal.
-        K.data[self._places[-len(free) :]] += np.where(free, -shift - SHIFTS[4], shift + SHIFTS[1])
+        K.data[self._places[-len(free) :]] += np.where(
+            free, -shift - CANCELLATION, shift + ROUNDING
+        )
         try:
             factor = splu(
                 K,
@@ -77,9 +81,14 @@ class Factoriser:
 
     def __init__(self, schur: Schur) -> None:
         self._schur, self._level, self._order = schur, 0, len(schur.kinds)
-        self._entries = entries = sum(rows.size * rows.shape[1] for rows, _ in schur.summands)
-        thin = self._order > SMALL and entries < _THIN_MATRIX * self._order
+        self._entries = sum(rows.size * rows.shape[1] for rows, _ in schur.summands)
+        thin = self._order > SMALL and self._stays_sparse(self._entries, _THIN_MATRIX)
         self.matrix = SparseLU(schur) if thin else Fronts(schur)
+
+    def _stays_sparse(self, entries: int, thin: int) -> bool:
+        """Whether columns are thin, or the dense root of the fronts would be too large."""
+        root = np.count_nonzero(self._schur.kinds == INDEFINITE)
+        return bool(entries < thin * self._order or entries < _SPARSE_ROOT * root**2)
 
     @property
     def work(self) -> float:
@@ -88,7 +97,9 @@ class Factoriser:
 
     def inverse(self) -> Inverse:
         """A solver for [H F; F' 0] at the present scalings, or else an `ArithmeticError`."""
-        if isinstance(self.matrix, SparseLU) and self.matrix.fill > _THIN_FACTORS * self._order:
+        if isinstance(self.matrix, SparseLU) and not self._stays_sparse(
+            self.matrix.fill, _THIN_FACTORS
+        ):
             self.matrix = Fronts(self._schur)
         sizes = np.abs(self.matrix.assemble()) + self._schur.cancelled()
         if not np.isfinite(sizes).all():

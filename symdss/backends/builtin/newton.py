@@ -20,6 +20,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from copy import copy
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from symdss.backends.builtin.frontal import Inverse
 from symdss.backends.builtin.scalings import Scaling, scalings
 from symdss.core.cones import FREE
 from symdss.core.problem import Problem
-from symdss.linalg.types import Array, boundaries, row_norms
+from symdss.linalg.types import Array, row_norms
 
 _ENTRY_WORK = 150  # four products with A take as long as this many operations for each entry
 _GAP_ERROR = 1e-2  # allowed in the equation for dtau, which steers the step and moves no residual
@@ -60,10 +61,8 @@ class Embedding:
         self.rows[self.rows == 0] = 1.0
         self.rank = sum(w.rank for w in self.scalings)
         self.work = sum(w.work for w in self.scalings) + _ENTRY_WORK * A.nnz
-        self._unscaled = (
-            self.free + boundaries([len(w.positions) for w in self.scalings])
-        ).tolist()
-        self._scaled = boundaries([w.point.view(float).size for w in self.scalings]).tolist()
+        self._unscaled = [*accumulate((len(w.positions) for w in self.scalings), initial=self.free)]
+        self._scaled = [*accumulate((w.point.view(float).size for w in self.scalings), initial=0)]
 
     def split(self, *scaled: Array) -> Iterator[tuple[Scaling, list[Array]]]:
         """Each scaling with its part of the scaled vectors."""
@@ -72,6 +71,7 @@ class Embedding:
 
     @staticmethod
     def joined(parts: Iterable[Array]) -> Array:
+        """The scaled vector with these parts."""
         flat = [part.ravel().view(float) for part in parts]
         return flat[0] if len(flat) == 1 else np.concatenate(flat)
 
@@ -80,12 +80,15 @@ class Embedding:
             yield w, z[start:stop]
 
     def scale(self, z: Array) -> Array:
+        """G'z."""
         return self.joined(w.scale(part) for w, part in self._parts(z))
 
     def unscale(self, free: Array, x: Array) -> Array:
+        """Gx, after the free variables."""
         return np.concatenate([free, *(w.unscale(*part) for w, part in self.split(x))])
 
     def weigh(self, z: Array) -> Array:
+        """GG'z, and zero on the free variables."""
         return np.concatenate([np.zeros(self.free), *(w.weigh(v) for w, v in self._parts(z))])
 
 
@@ -204,6 +207,7 @@ class Newton:
         """The direction for the targets t - point and t_kappa - kappa, where None is zero."""
         at, data = self._at, self._at.data
         m, f = len(at.y), data.free
+        # The unscaled dx for u = 0 moves to the right-hand side.
         dx = -at.x - eta * self._weighed
         dx[:f] = 0.0
         target = -at.point
@@ -226,6 +230,7 @@ class Newton:
         return Direction(scaled, target - scaled, dz, dy, dfree, dtau, dkappa, eta)
 
     def _reduced(self, sides: Array) -> Array:
+        """The solution of the bordered system."""
         u = self._inverse(sides[:-1])
         dtau = (sides[-1] - self._row @ u) / self._pivot
         return np.append(u + dtau * self._column, dtau)

@@ -333,6 +333,13 @@ class SparseSemidefinite(Semidefinite):
         )
 
 
+_BY_KIND: dict[str, type[Scaling]] = {
+    "nonnegative": Orthant,
+    "soc": SecondOrder,
+    "psd": Semidefinite,
+}
+
+
 def scalings(problem: Problem) -> list[Scaling]:
     """The identity scalings of a problem, one for each run of equal blocks."""
     cones, support = problem.cones, problem.support.positions
@@ -351,6 +358,5 @@ def scalings(problem: Problem) -> list[Scaling]:
                     SparseSemidefinite(block, start, used) if few else Semidefinite(block, 1, start)
                 )
         elif block.kind != "free":
-            kind = {"nonnegative": Orthant, "soc": SecondOrder, "psd": Semidefinite}[block.kind]
-            found.append(kind(block, len(members), starts[0]))
+            found.append(_BY_KIND[block.kind](block, len(members), starts[0]))
     return found
