@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.linalg.rank import by_gram, by_qr
 from symdss.linalg.types import Array, Sparse, largest, row_norms
 
@@ -115,6 +116,7 @@ def _combinations(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | Non
 
 def _basis(A: Sparse) -> tuple[Array, Solve]:
     """Clearly independent rows B that span the others nearly, and a solver for BB'."""
+    deadline.check()
     m, n = A.shape
     if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
         rows, R = by_qr(A.toarray())
@@ -137,15 +139,17 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
 def _banded(A: Sparse, products: float) -> bool:
     """Whether the envelope of AA' shows that a sparse factor costs less than a dense one."""
     m = A.shape[0]
-    if m < 2000 or products > m * m / 10:  # the dense factor is cheap, or AA' is not sparse
+    if m < 2000 or products > m * m:  # the dense factor is cheap, or AA' is not sparse
         return False
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     gram = sp.csr_array(abs(A) @ abs(A).T)
     rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(gram), symmetric_mode=True))
-    widths = rank - np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
+    first = np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
+    # A column of the factor holds the later rows whose envelope has begun.
+    heights = np.cumsum(np.bincount(first, minlength=m)) - np.arange(m)
     # SuperLU is about ten times slower an operation than LAPACK.
-    return 10 * float(np.square(widths, dtype=float).sum()) < m**3 / 3
+    return 10 * float(np.square(heights, dtype=float).sum()) < m**3 / 3
 
 
 def _by_cholesky(R: Array) -> Solve:

@@ -17,8 +17,8 @@ from symdss.tolerances import CANCELLATION, RANK
 _ADVICE = "read the entries on the cliques instead"
 
 
-def completed(cones: Cones, x: Array | Partial) -> Array:
-    """x as a dense vector, with every partial block PSD-completed."""
+def completed(cones: Cones, x: Array | Partial, units: Array | None = None) -> Array:
+    """x as a dense vector, with every partial block PSD-completed. See `block_matrix`."""
     if not isinstance(x, Partial):
         return x
     require_memory(8.0 * cones.dim, "the completed X", _ADVICE)
@@ -26,14 +26,15 @@ def completed(cones: Cones, x: Array | Partial) -> Array:
     full[x.positions] = x.values
     for k, cover in x.covers.items():
         if np.any(cover.parent >= 0):
-            full[cones.span(k)] = completed_block(cones, x, k)
+            full[cones.span(k)] = completed_block(cones, x, k, units)
     return full
 
 
-def block_matrix(cones: Cones, x: Array | Partial, k: int) -> Array:
+def block_matrix(cones: Cones, x: Array | Partial, k: int, units: Array | None = None) -> Array:
     """Block k of x as a new array: a matrix, completed if need be, or a vector if it is not PSD.
 
-    A quaternionic block comes as a complex matrix of twice its order.
+    A quaternionic block comes as a complex matrix of twice its order. A completion spreads the
+    cliques' least eigenvalue over all rows, so it is made in the `units` of the diagonal entries.
     """
     if cones.kind[k] != PSD:
         return _known(cones, x, k)
@@ -42,16 +43,24 @@ def block_matrix(cones: Cones, x: Array | Partial, k: int) -> Array:
     matrix = vectorize.to_matrix(_known(cones, x, k), n, degree)
     if not isinstance(x, Partial) or k not in x.covers:
         return matrix
-    cover = x.covers[k]
-    if degree < 4:
-        return complete(matrix, CliqueTree(cover.vertices, cover.starts, cover.parent))
-    pairs = (2 * cover.vertices[:, None] + np.arange(2)).ravel()
-    return _quaternionic(complete(matrix, CliqueTree(pairs, 2 * cover.starts, cover.parent)))
+    cover, copies = x.covers[k], 1 + degree // 4
+    rows = (copies * cover.vertices[:, None] + np.arange(copies)).ravel()
+    tree, scale = CliqueTree(rows, copies * cover.starts, cover.parent), np.ones((1, 1))
+    if units is not None:  # powers of two leave the known entries exactly as they are
+        sizes = np.maximum(
+            units[cones.first[k] : cones.first[k + 1]], matrix.diagonal().real[::copies]
+        )
+        roots = np.repeat(2.0 ** np.rint(np.log2(sizes) / 2), copies)
+        scale = np.outer(roots, roots)
+    matrix /= scale
+    matrix = complete(matrix, tree)
+    matrix *= scale
+    return _quaternionic(matrix) if degree == 4 else matrix
 
 
-def completed_block(cones: Cones, x: Partial, k: int) -> Array:
+def completed_block(cones: Cones, x: Partial, k: int, units: Array | None = None) -> Array:
     """The coordinates of PSD block k, completed."""
-    return vectorize.to_vector(block_matrix(cones, x, k), int(cones.degree[k]))
+    return vectorize.to_vector(block_matrix(cones, x, k, units), int(cones.degree[k]))
 
 
 def gram_factor(cones: Cones, x: Partial, k: int, units: Array) -> Array:

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+import symdss as sd
 from symdss.chordal import clique_tree
 from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
-from symdss.core.point import Partial
+from symdss.core.point import Cover, Partial, Point
 from symdss.errors import LimitError
 from symdss.reductions.completion import block_matrix, completed
 
@@ -68,3 +69,18 @@ def test_other_blocks_are_read_without_building_a_huge_one():
         block_matrix(cones, x, 0)
     with pytest.raises(LimitError):
         completed(cones, x)
+
+
+def test_a_completion_keeps_each_cliques_error_in_its_own_units():
+    # A star of rank one whose last clique, in units of 1e6, is indefinite by 1e-9 of its size.
+    d = np.array([1.0, 1, 1, 1e6])
+    X, cliques = np.outer(d, d), [[0, 1], [0, 2], [0, 3]]
+    X[3, 3] *= 1 - 1e-9
+    X[0, 0] *= 1 - 1e-9
+    problem = sd.Problem(np.diag(1 / d**2), [np.diag(row) for row in np.eye(4)], d**2)
+    known = np.unique([vectorize.index(i, j) for c in cliques for i in c for j in c if i <= j])
+    cover = Cover(np.ravel(cliques), np.arange(0, 7, 2), np.array([-1, 0, 0]))
+    x = Partial(known, vectorize.to_vector(X)[known], {0: cover})
+    whole = sd.Result(problem, "optimal", point=Point(x, np.zeros(4))).X[0]
+    assert np.linalg.eigvalsh(whole / np.outer(d, d))[0] > -3e-9
+    assert np.allclose(whole[0], X[0], rtol=1e-15, atol=0)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from symdss import deadline
 from symdss.core.problem import Problem
 from symdss.core.reduction import Reduction, unchanged
 from symdss.errors import LimitError, SymdssError
@@ -93,6 +94,7 @@ def plan(problem: Problem, settings: Settings) -> Plan:
 
 def _guarded(chain: Reduced, name: str, reduce: Callable[..., Reduction], *args: Any) -> Reduced:
     """The chain followed by a reduction, or without it if that meets an internal error."""
+    deadline.check()
     try:
         return chain.then(reduce, *args)
     except SymdssError:

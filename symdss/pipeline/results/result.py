@@ -12,7 +12,7 @@ import numpy as np
 
 from symdss.core import vectorize
 from symdss.core.check import Errors
-from symdss.core.point import Point, slack
+from symdss.core.point import Partial, Point, slack
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array
 from symdss.machine import require_memory
@@ -163,7 +163,11 @@ class Result:
         """`X[k]` is block k as an array, PSD-completed where only its cliques were solved for."""
         from symdss.reductions.completion import block_matrix
 
-        return self._matrices("X", lambda point: partial(block_matrix, self.problem.cones, point.x))
+        def builder(point: Point) -> Callable[[int], Array]:
+            units = self.problem.units.x if isinstance(point.x, Partial) else None
+            return partial(block_matrix, self.problem.cones, point.x, units=units)
+
+        return self._matrices("X", builder)
 
     @property
     def y(self) -> Any:

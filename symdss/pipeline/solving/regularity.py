@@ -34,15 +34,17 @@ from symdss.linalg.types import largest, magnitudes, with_entries
 from symdss.pipeline.planning import routes
 from symdss.pipeline.planning.shape import shape_of
 from symdss.pipeline.settings import Settings
+from symdss.pipeline.solving import threads
 from symdss.reductions.presolve import independent
 from symdss.reductions.rewrite.signs import explicit_signs
-from symdss.tolerances import CANCELLATION, DATA_NOISE, TOLERANCE
+from symdss.tolerances import CANCELLATION, DATA_NOISE, ROUNDING, TOLERANCE
 
 # On an ill-posed problem, errors of e leave a direction in which X and Z are both below sqrt(e), or
 # make one of them exceed its reciprocal.
 _REGULAR = math.sqrt(TOLERANCE)
 _CLEARANCE = 1e3  # an interior point lies this many times its own errors inside the cone
 _STEPS = (1e-2, 1e-5)  # along the identity, in natural units
+_BRIEF = 5.0  # predicted seconds that are worth spending on the bound from a rough point
 _EARLY = 3.0  # a solver that shows its iterates is stopped after about a third of them
 
 _SIDES = ("dual", "primal")  # the dual is the cheaper to test
@@ -64,7 +66,8 @@ def well_posed(problem: Problem, point: Point, side: str | None = None) -> bool:
             or any(_shows_interior(problem, point, own) for own in _SIDES)
             or any(has_interior(problem, own) for own in _SIDES)
         )
-    return all(has_interior(problem, own, point) for own in ([side] if side else _SIDES))
+    sides = [side] if side else _SIDES
+    return all(has_interior(problem, own, point, _BRIEF) for own in sides)
 
 
 def is_regular(problem: Problem, point: Point) -> bool:
@@ -98,15 +101,21 @@ def _complementary(problem: Problem, point: Point) -> bool:
     return bool(abs(product) <= TOLERANCE * scale)
 
 
-def has_interior(problem: Problem, side: str, near: Point | None = None) -> bool:
-    """Whether one side has an interior point. A point `near` the feasible set may save a solve."""
+def has_interior(
+    problem: Problem, side: str, near: Point | None = None, seconds: float = math.inf
+) -> bool:
+    """Whether one side is shown to have an interior point.
+
+    A point `near` the feasible set may save a solve. None is begun that is predicted to take longer
+    than `seconds`.
+    """
     known = _KNOWN.setdefault(problem, {})
     if not problem.cones.curved.any() or (near and _shows_interior(problem, near, side)):
         return True
     if side not in known:
         with suppress(LimitError, deadline.OutOfTime), deadline.resumed():
             deadline.check()
-            if (found := _solved_for_interior(problem, side)) or deadline.remaining() > 0:
+            if (found := _solved_for_interior(problem, side, seconds)) or deadline.remaining() > 0:
                 known[side] = found
     return known.get(side, False)
 
@@ -157,11 +166,12 @@ def _is_interior(problem: Problem, point: Point, side: str) -> bool:
         free = np.repeat(cones.kind == FREE, cones.orders)
         error = largest((take(v, cones.diagonal) / unit)[free])
     error = max(error, largest(violations(cones, v, sizes=unit, among=~cones.curved)[0]))
-    margins = (_CLEARANCE * error + CANCELLATION) * unit + CANCELLATION * terms
+    rounding = 4 * ROUNDING * np.repeat(cones.orders, cones.orders) * terms
+    margins = (_CLEARANCE * error + CANCELLATION) * unit + rounding
     return exceeds(cones, v, margins, cones.curved, sparse=side == "dual")
 
 
-def _solved_for_interior(problem: Problem, side: str) -> bool:
+def _solved_for_interior(problem: Problem, side: str, seconds: float) -> bool:
     """Maximise t <= 1 for which X - t I, or Z - t I, is in the cone."""
     problem = explicit_signs(problem).then(independent).problem
     cones, A = problem.cones, problem.A
@@ -190,13 +200,15 @@ def _solved_for_interior(problem: Problem, side: str) -> bool:
         point = Point(plus(iterate.x[:-1], where, t * unit), iterate.y[: problem.constraints])
         return t > 0 and not iterate.ray and _is_interior(problem, point, side)
 
-    return _some_iterate(derived(problem, c=c, A=A, b=b, cones=wider, units=units), inside)
+    return _some_iterate(derived(problem, c=c, A=A, b=b, cones=wider, units=units), inside, seconds)
 
 
-def _some_iterate(problem: Problem, passes: Callable[[Point], bool]) -> bool:
+def _some_iterate(problem: Problem, passes: Callable[[Point], bool], patience: float) -> bool:
     """Whether a solver meets a point that passes a test. It is stopped at the first."""
     ranked = routes.ranked(shape_of(problem), Settings())
     route = min(ranked, key=lambda r: r.cost.seconds / (_EARLY if r.backend.in_process else 1))
+    if route.cost.seconds > patience:
+        raise deadline.OutOfTime
     chain, found = routes.prepare(problem, route), False
 
     def watch(iterate: Point) -> None:
@@ -205,8 +217,9 @@ def _some_iterate(problem: Problem, passes: Callable[[Point], bool]) -> bool:
             raise deadline.OutOfTime
 
     seconds = None if math.isinf(deadline.remaining()) else deadline.remaining()
-    with suppress(deadline.OutOfTime):
-        last = backends.run(route.solver, chain.problem, Options(DATA_NOISE, seconds, watch)).point
+    with suppress(deadline.OutOfTime), threads.for_solver(chain.problem) as count:
+        options = Options(DATA_NOISE, seconds, watch, threads=count())
+        last = backends.run(route.solver, chain.problem, options).point
         if last is not None and not found:
             watch(last)
     return found

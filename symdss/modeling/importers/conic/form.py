@@ -107,7 +107,8 @@ class ConicForm:
         """Lift a result of `problem`, and check it once more on the data as the model states it."""
         if result.point is None:
             return Answer(result)
-        whole = replace(result.point, x=completed(self.problem.cones, result.point.x))
+        x = completed(self.problem.cones, result.point.x, self.problem.units.x)
+        whole = replace(result.point, x=x)
         if whole.ray:
             return self._of_ray(result, whole)
         point, limit = self._chain.lift(whole), _ALLOWANCE * result.tolerance
