@@ -66,14 +66,16 @@ def _operand(matrix: Array) -> tuple[Array, bool]:
 
 def gram(rows: Array) -> Array:
     """rows @ rows*, for a matrix or a stack."""
-    if rows.shape[-2] < 4 * LARGE or np.iscomplexobj(rows):
+    is_complex = np.iscomplexobj(rows)
+    if rows.shape[-2] < (1 if is_complex else 4) * LARGE:
         return product(rows, adjoint(rows))
     if rows.ndim == 3:
         return gram(rows[0])[None] if len(rows) == 1 else rows @ adjoint(rows)
     operand, flip = _operand(rows)
-    half = blas.dsyrk(1.0, operand, trans=flip).T
+    # From the transpose of a complex matrix BLAS gets the transposed product.
+    half = (blas.zherk if is_complex else blas.dsyrk)(1.0, operand, trans=2 * flip)
     diagonal(half)[:] /= 2
-    return plus_adjoint(half)
+    return plus_adjoint(half.T if flip else half)
 
 
 def plus_adjoint(matrices: Array, upper_of: Array | None = None) -> Array:

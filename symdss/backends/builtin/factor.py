@@ -107,7 +107,9 @@ class Factoriser:
         rows = ~self._schur.free
         if np.any(empty := rows & (sizes == 0)):  # Such a row holds free variables only.
             sizes[empty] = np.median(sizes[rows & ~empty]) if np.any(rows & ~empty) else 1.0
-        for level in range(max(self._level - 1, 0), len(SHIFTS)):
+        # A failure wastes a factorisation, so only a shift above rounding is lowered again.
+        first = self._level - (SHIFTS[self._level] > 2 * ROUNDING)
+        for level in range(first, len(SHIFTS)):
             if (solve := self.matrix.factor(SHIFTS[level], sizes)) is not None:
                 self._level = level
                 return partial(self._schur.solve, solve)
