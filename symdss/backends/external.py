@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from symdss.backends import isolation, sdpa_text
 from symdss.backends.arrangement import arranged, restored
@@ -25,19 +25,21 @@ KINDS = frozenset({"nonnegative", "psd"})
 PROBLEM, SOLUTION = "problem.dat-s", "solution"
 
 # A caller that is killed cannot clean up. Its end closes the input of this small process, which
-# then ends the program whose id it was sent, and removes the folder.
+# then removes the folder and ends the program. That is in its process group from the start, or on
+# Windows is known by the id on the input.
 _GUARDIAN = """
 import sys
 pids = sys.stdin.read().split()
-import os, shutil, signal, time
-for pid in map(int, pids):
-    try:
-        os.killpg(pid, signal.SIGKILL) if os.name == "posix" else os.kill(pid, signal.SIGTERM)
-    except OSError:
-        pass
-time.sleep(0.1)
+import contextlib, os, shutil, signal, time
+for pid in pids:
+    with contextlib.suppress(OSError):
+        os.kill(int(pid), signal.SIGTERM)
+        time.sleep(0.1)
 shutil.rmtree(sys.argv[1], ignore_errors=True)
+if os.name == "posix":
+    os.killpg(0, signal.SIGKILL)
 """
+_POSIX = os.name == "posix"
 
 
 class Ending(NamedTuple):
@@ -82,8 +84,8 @@ def run_program(
 
 
 @contextlib.contextmanager
-def _guarded_folder() -> Iterator[tuple[Path, IO[bytes]]]:
-    """A temporary folder, and the input of its guardian."""
+def _guarded_folder() -> Iterator[tuple[Path, subprocess.Popen[bytes]]]:
+    """A temporary folder, and its guardian. The guardian's process group ends with the folder."""
     with (
         tempfile.TemporaryDirectory(prefix="symdss-") as name,
         subprocess.Popen(
@@ -92,24 +94,25 @@ def _guarded_folder() -> Iterator[tuple[Path, IO[bytes]]]:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            start_new_session=True,
+            process_group=0 if _POSIX else None,
         ) as guardian,
     ):
         try:
-            assert guardian.stdin is not None
-            yield Path(name), guardian.stdin
+            yield Path(name), guardian
         finally:
+            with contextlib.suppress(AttributeError, OSError):
+                os.killpg(guardian.pid, signal.SIGKILL)
             guardian.kill()
 
 
 def _execute(
     command: Sequence[str],
     folder: Path,
-    guardian: IO[bytes],
+    guardian: subprocess.Popen[bytes],
     end: float | None,
     threads: int | None,
 ) -> tuple[int, str]:
-    """The exit code and the output, or `TimeoutError`. What the program started ends with it."""
+    """The exit code and the output, or `TimeoutError`."""
     path = os.path.abspath(shutil.which(command[0]) or command[0])  # the PATH may be relative
     with tempfile.TemporaryFile() as log:
         child = subprocess.Popen(
@@ -119,19 +122,16 @@ def _execute(
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            start_new_session=True,
+            process_group=guardian.pid if _POSIX else None,
         )
         try:
-            with contextlib.suppress(OSError):
-                guardian.write(b"%d\n" % child.pid)
+            if not _POSIX and guardian.stdin is not None:
+                guardian.stdin.write(b"%d\n" % child.pid)
             isolation.make_expendable(child.pid)
             code = child.wait(None if end is None else end - time.monotonic())
             return code, isolation.output(log)
         except subprocess.TimeoutExpired:
             raise TimeoutError from None
         finally:
-            if child.returncode is None:
-                with contextlib.suppress(AttributeError, OSError):
-                    os.killpg(child.pid, signal.SIGKILL)
-                child.kill()
-                child.wait()
+            child.kill()
+            child.wait()

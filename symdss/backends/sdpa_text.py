@@ -12,10 +12,10 @@ from typing import TextIO
 import numpy as np
 
 from symdss.core import vectorize
-from symdss.core.check import refuted
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem
+from symdss.core.rays import refuted
 from symdss.errors import InputError
 from symdss.linalg.types import Array
 from symdss.machine import require_memory

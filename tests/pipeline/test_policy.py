@@ -9,7 +9,7 @@ import pytest
 
 import symdss as sd
 from symdss import deadline
-from symdss.backends import BACKENDS, Backend, Outcome
+from symdss.backends import BACKENDS, Backend, Outcome, isolation
 from symdss.backends.cost import CostModel, Work
 from symdss.backends.interface import ALL_KINDS
 from symdss.chordal import clique_tree
@@ -182,6 +182,8 @@ def test_deadlines_nest_and_can_be_suspended():
 
 
 def test_a_long_factorisation_under_a_time_limit_can_be_killed(solvers):
+    if not isolation.can_fork():
+        pytest.skip("a fresh interpreter cannot import the stand-in")
     solvers(stuck=(lambda *_: time.sleep(600), 600.0))
     result = solved(time_limit=0.2)
     assert result.status == "failed" and "0.2 s" in result.message
