@@ -1,5 +1,6 @@
 """Facial reduction keeps the value of the stated side, and its exposing vectors are checked."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -176,18 +177,33 @@ def test_a_false_exposing_vector_does_not_pass_the_check():
     assert check(loose, point).dual > 0.1
 
 
-def test_a_moment_relaxation_whose_value_is_not_attained_is_not_called_optimal():
+def moment_relaxation(objective, constraints, order):
+    """Lasserre's relaxation as an LMI, and its dual. A polynomial maps exponents to numbers."""
+    count = len(next(iter(objective)))
+
+    def monomials(degree):
+        return [m for m in itertools.product(range(degree + 1), repeat=count) if sum(m) <= degree]
+
+    names, F = monomials(2 * order), []
+    for g in [{(0,) * count: 1}, *constraints]:
+        basis = np.array(monomials(order - (max(map(sum, g)) + 1) // 2))
+        sums = basis[:, None] + basis
+        F.append([sum(v * np.all(sums + m == k, axis=2) for m, v in g.items()) for k in names])
+    F0, *F = (list(blocks) for blocks in zip(*F, strict=True))
+    c = [objective.get(m, 0) for m in names[1:]]
+    return sd.Problem.from_lmi(c, [-block for block in F0], F), sd.Problem(F0, F, c)
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_moment_relaxations_that_solvers_get_wrong(order):
     # Waki, Nakata and Muramatsu: every relaxation of min x, x >= 0, x**2 >= 1 has the value 0.
-    order = 5
-
-    def blocks(k):
-        sums = np.add.outer(range(order + 1), range(order + 1))
-        inner = sums[:-1, :-1]
-        return [1.0 * (sums == k), 1.0 * (inner + 1 == k), 1.0 * (inner + 2 == k) - (inner == k)]
-
-    F = [blocks(k) for k in range(1, 2 * order + 1)]
-    result = sd.solve(sd.Problem.from_lmi(np.eye(2 * order)[0], [-m for m in blocks(0)], F))
-    assert fault(result, 0.0) is None
+    moments, squares = moment_relaxation({(1,): 1}, [{(1,): 1}, {(2,): 1, (0,): -1}], order)
+    assert fault(sd.solve(moments), 0.0) is None
+    assert sd.solve(squares).value == pytest.approx(0, abs=1e-6)
+    # Waki: every relaxation of min -x - y, x y <= 1/2, x >= 1/2, y >= 1/2 is unbounded.
+    sides = [{(0, 0): 0.5, (1, 1): -1}, {(1, 0): 1, (0, 0): -0.5}, {(0, 1): 1, (0, 0): -0.5}]
+    moments, squares = moment_relaxation({(1, 0): -1, (0, 1): -1}, sides, order)
+    assert (sd.solve(moments).status, sd.solve(squares).status) == ("unbounded", "infeasible")
 
 
 def test_a_problem_with_interior_points_has_no_face():

@@ -86,7 +86,9 @@ def _on_faces(
             reduction, best = chain, _after(first, second)
     other = "dual" if stated == "primal" else "primal"
     if best.result.status not in ("infeasible", "unbounded") and (chain := restricted(other)):
-        best = _against_relaxation(planned(chain), best, settings, solve)
+        chain = planned(chain)
+        best = _against_relaxation(chain, best, settings, solve)
+        reduction = chain if best.result.status == "unbounded" else reduction
     return reduction, best
 
 
@@ -106,27 +108,32 @@ def _against_relaxation(
     If the relaxation has an interior point, so has the problem, and their values are equal. The
     value may then be approached only by points too large to compute.
     """
-    own = solve(Reduction(chain.problem))
-    result, tolerance = own.result, settings.tolerance
-    if result.status != "optimal" or own.point is None:
+    problem, tolerance, claim = chain.problem, settings.tolerance, first.result
+    own = solve(Reduction(problem))
+    result, value = own.result, own.result.value
+    if result.status == "failed" or own.point is None:
         return first
-    difference = abs(result.value - first.result.value) / (1 + abs(result.value))
-    if first.result.status == "optimal" and difference <= _AGREEMENT * tolerance:
+    slack = _AGREEMENT * max(tolerance, own.error) * (1 + abs(value)) if math.isfinite(value) else 0
+    agrees = claim.lower - slack <= value <= claim.upper + slack
+    if agrees and claim.status == "optimal":
         return first
-    if (lifted := verdict(chain, own.point, tolerance)).result.status == "optimal":
-        return _after(first, lifted._replace(result=replace(lifted.result, solver=result.solver)))
-    if first.result.status != "optimal":
+    if result.status in _FINAL and has_interior(problem, problem.form, own.point):
+        lifted = verdict(chain, own.point, tolerance)
+        if lifted.result.status == result.status:
+            fields = {"solver": result.solver, "stages": lifted.result.stages + result.stages[1:]}
+            return _after(first, lifted._replace(result=replace(lifted.result, **fields)))
+    if agrees:
         return first
     message = (
-        f"the problem is ill-posed: a point with the value {first.result.value:.8g} passes the "
-        f"check, but on the face of the cone that holds its multiplier the optimum is "
-        f"{result.value:.8g}, which may not be attained"
+        f"the problem is ill-posed: a point with the value {claim.value:.8g} has small errors, but "
+        f"on the face of the cone that holds its multiplier the optimum is {value:.8g}, which may "
+        "not be attained"
     )
-    lower, upper = (result.lower, math.inf)
-    if chain.original.sense == "max":
-        lower, upper = -math.inf, result.upper
+    # A relaxation bounds a minimum from below, and a maximum from above.
+    minimum = chain.original.sense == "min"
+    lower, upper = (result.lower, math.inf) if minimum else (-math.inf, result.upper)
     changes = {"status": "inaccurate", "message": message, "lower": lower, "upper": upper}
-    return first._replace(result=replace(first.result, **changes))
+    return first._replace(result=replace(claim, **changes))
 
 
 def _unless_unbounded_in_the_limit(reduction: Reduction, found: Verdict) -> Verdict:
