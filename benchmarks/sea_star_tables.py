@@ -1,11 +1,12 @@
 """The paper's sea-star tables: gamma and time, upper and lower, for each cone and threshold.
 
-python benchmarks/sea_star_tables.py                       a small star
-python benchmarks/sea_star_tables.py --head 70 --arms 12   the paper's size
-python benchmarks/sea_star_tables.py --race 20 40 70       b5 against the exact solve, by head
+python benchmarks/sea_star_tables.py   a small star
+python benchmarks/sea_star_tables.py --head 70 --arms 12 --time-limit 600   the paper's size
+python benchmarks/sea_star_tables.py --race 20 40 70 --time-limit 600   b5 against exact, by head
 
 The agents are random, so these are not the paper's numbers. The coupling is 0.1 and not the
-generator's 0.5, at which the narrow cones hold no P and give no upper bound.
+generator's 0.5, at which the narrow cones hold no P and give no upper bound. DD may still give
+none, as in the paper. A cell that meets the time limit shows the bound that it had by then.
 """
 
 import argparse
@@ -49,13 +50,13 @@ def race(network, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--head", type=int, default=12)
-    parser.add_argument("--arms", type=int, default=2)
+    parser.add_argument("--head", type=int, default=8)
+    parser.add_argument("--arms", type=int, default=1)
     parser.add_argument("--coupling", type=float, default=0.1)
     parser.add_argument("--seeds", type=int, default=1, help="how many stars of each size")
     parser.add_argument("--cones", nargs="+", default=["dd", "sdd", "b3", "b5", "b15"])
     parser.add_argument("--thresholds", nargs="+", type=int, default=[0, 11, 60, 100])
-    parser.add_argument("--time-limit", type=float, default=300, help="seconds for each cell")
+    parser.add_argument("--time-limit", type=float, default=30, help="seconds for each cell")
     parser.add_argument("--race", nargs="+", type=int, metavar="HEAD")
     options = parser.parse_args()
     print(f"coupling {options.coupling}: weak, so that the cones are feasible")
