@@ -9,7 +9,7 @@ from symdss.backends import Options
 from symdss.backends.builtin import pieces, solve
 from symdss.backends.builtin.padding import padded
 from symdss.core.check import check, refuted
-from symdss.core.cones import Block, Cones
+from symdss.core.cones import FREE, Block, Cones
 from symdss.core.problem import conic
 from tests.backends.planting import (
     MIXED,
@@ -103,6 +103,22 @@ def test_padding_gives_blocks_one_order_and_keeps_the_rows():
     larger, places = padded(problem)
     assert larger.cones.size.tolist() == [5, 3, 5, 3]
     assert (larger.A[:, places] != problem.A).nnz == 0 and larger.A.nnz == problem.A.nnz
+
+
+def test_pieces_whose_private_rows_hold_free_variables():
+    problem = outer_approximation(24, "b3", 8)
+    # With its cost from a dual solution, a new free variable leaves the optimum as it is.
+    y = solve(problem, Options(1e-11)).point.y
+    F = sp.random_array((problem.constraints, 3), density=0.05, random_state=0)
+    cones = Cones.join([problem.cones, Cones(FREE, 3)])
+    wider = conic(np.append(problem.c, F.T @ y), sp.hstack([problem.A, F]), problem.b, cones)
+    solved(wider, problem.b @ y)
+
+
+def test_a_ray_through_pieces():
+    problem = outer_approximation(24, "b3", 8)
+    negative_trace = conic(problem.c, problem.A, -problem.b, problem.cones)
+    assert refuted(negative_trace, solve(negative_trace, Options()).point) == "primal"
 
 
 def test_pieces_reach_high_accuracy():

@@ -173,7 +173,7 @@ def test_a_sparse_schur_complement_is_never_dense(build, sparse):
 
 
 def test_a_long_cone_leaves_the_schur_complement_sparse():
-    A = sp.random_array((700, 900), density=0.002, rng=0) + sp.eye_array(700, 900)
+    A = sp.random_array((700, 900), density=0.002, random_state=0) + sp.eye_array(700, 900)
     schur, matrix = inverts(conic(np.ones(900), A, np.ones(700), Cones(SOC, [450, 450])))
     assert isinstance(matrix, SparseLU) and len(schur.border) == 4
 

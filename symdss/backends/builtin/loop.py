@@ -23,7 +23,7 @@ from symdss.machine import require_memory
 
 _ITERATIONS = 200
 # The multiples of the identity at which x and z start, for b and c of unit size. Only their ratio
-# matters much; on SDPLIB this one takes a tenth fewer iterations than equal sizes do.
+# matters much; on small public problems this one saves a tenth of the iterations.
 _START = 0.1, 10.0
 # The share of the way to the boundary that a step takes. A short step shows that the iterate is
 # badly centred, and keeps more distance (as in SDPT3: Toh, Todd and Tutuncu 1999).

@@ -19,7 +19,9 @@ import scipy.sparse as sp
 from symdss.backends.builtin.dense import adjoint, compact, product
 from symdss.core import vectorize
 from symdss.linalg.types import Array, Sparse, boundaries
+from symdss.tolerances import ROUNDING
 
+_EXACT = 10 * ROUNDING  # what building and rescaling an outer product leaves in its entries
 _CACHE = 1 << 16  # numbers in each working array
 _LEAST_WIDTH = 48  # terms in a run: the BLAS is slow on fewer columns
 
@@ -68,7 +70,7 @@ def _rank_one(row: Array, i: Array, j: Array, value: Array, m: int, n: int) -> T
     vectors = np.zeros((len(owner), n), value.dtype)
     vectors[local[top], j[top]] = value[top]
     error = np.abs(vectors[local, i].conj() * vectors[local, j] / value[first][local] - value)
-    exact = np.bincount(local, error > 1e-14 * np.abs(value), len(owner)) == 0
+    exact = np.bincount(local, error > _EXACT * np.abs(value), len(owner)) == 0
     exact &= np.count_nonzero(vectors, axis=1) == width[owner]
     halves = vectors[exact] / (2 * value[first][exact, None])
     return Terms(owner[exact], sp.csr_array(vectors[exact]), sp.csr_array(halves))
@@ -122,9 +124,8 @@ def _inner(
     """l P (w r)* for the vectors r in `run` and l from it on. Each side comes with its rows l P."""
     (L, LP), (R, RP) = left, right
     if R.cut <= run.start < L.cut:
-        return LP[run.start :].take(R.picks[run.start - R.cut : run.stop - R.cut], 1) * np.conj(
-            weights
-        )
+        picks = R.picks[run.start - R.cut : run.stop - R.cut]
+        return LP[run.start :].take(picks, axis=1) * np.conj(weights)
     return L.times(np.multiply(adjoint(RP[run]), np.conj(weights), order="C"), run.start)
 
 
@@ -148,11 +149,10 @@ class SparseBlock:
         self._weights = self._U.weights.conj() * self._V.weights
         self._data, self._n = A, n
 
-        # In nanoseconds.
-        paired = (
-            counts
-            * np.cumsum((4 * counts + np.minimum(0.8 * entries, 0.15 * n * counts))[::-1])[::-1]
-        )
+        # Measured nanoseconds for each constraint: to pair its terms with all lighter ones, at a
+        # price for the pair and for a sparse or dense product; or to form P A P and read it.
+        partners = 4 * counts + np.minimum(0.8 * entries, 0.15 * n * counts)
+        paired = counts * np.cumsum(partners[::-1])[::-1]
         formed = 2e4 + n * n * (0.5 + 0.05 * counts) + 4 * min(A.nnz, A.shape[1]) + 0.4 * A.nnz
         costs = boundaries(formed) + boundaries(paired[::-1])[::-1]
         self._heavy = int(np.argmin(costs))
@@ -183,16 +183,11 @@ class SparseBlock:
 
         starts, terms = self._starts, np.arange(self._starts[-1])
         ones, weights = np.ones(len(terms)), self._weights.conj()
-        return [
-            (
-                a,
-                b,
-                None
-                if a < self._heavy
-                else (adding(starts[a : b + 1], ones), adding(starts[a:], weights)),
-            )
-            for a, b in self._cut()
-        ]
+        runs = []
+        for first, last in self._cut():
+            sums = adding(starts[first : last + 1], ones), adding(starts[first:], weights)
+            runs.append((first, last, None if first < self._heavy else sums))
+        return runs
 
     def _cut(self) -> Iterator[tuple[int, int]]:
         """Runs of constraints, all heavy or all light, whose working arrays stay in the cache."""
