@@ -1,6 +1,8 @@
-"""Tests of positive definiteness for sparse matrices."""
+"""The sparse symmetric factorisation, and tests of positive definiteness by it."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,12 +11,20 @@ from symdss.linalg.types import Sparse, largest
 from symdss.tolerances import ROUNDING
 
 
-def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
-    """Whether a sparse symmetric matrix is positive definite. `ordering` is SuperLU's."""
+def symmetric_lu(
+    matrix: Sparse, ordering: str = "MMD_AT_PLUS_A", threshold: float = 0.0, **tuning: int
+) -> Any:
+    """SuperLU's factors, with diagonal pivots down to `threshold` of their columns."""
     from scipy.sparse.linalg import splu
 
+    options = {"SymmetricMode": True}
+    return splu(sp.csc_array(matrix), ordering, threshold, options=options, **tuning)
+
+
+def is_definite(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> bool:
+    """Whether a sparse symmetric matrix is positive definite. `ordering` is SuperLU's."""
     try:
-        factor = splu(sp.csc_array(matrix), ordering, 0.0, options={"SymmetricMode": True})
+        factor = symmetric_lu(matrix, ordering)
     except RuntimeError:
         return False
     # With diagonal pivots only, LU is LDL', and positive pivots make it Cholesky.

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
 from symdss import deadline
+from symdss.linalg.definite import symmetric_lu
+from symdss.linalg.gram import DENSE_ORDER, Solve, envelope_work
 from symdss.linalg.rank import by_gram, by_qr
-from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.linalg.types import Array, Sparse, largest, row_norms, with_entries
+from symdss.tolerances import CANCELLATION, DATA_NOISE, EPSILON, RANK, TOLERANCE
 
-_SUSPECT = 1e-6  # a unit row this near the span of others is tested for dependence
-_DEPENDENT = 1e-10
-_CONTRADICTION = 1e-7  # a smaller mismatch is rounding in the data, and left to the check
-
-Solve = Callable[[Array], Array]
+_CONTRADICTION = TOLERANCE / 10  # a smaller mismatch is rounding in the data, and left to the check
+_NOISE = 64 * EPSILON  # of a unit row: all of b may be the rounding of zeros
+# A pivot of the unpivoted factorisation that is this far above its shift shows an independent row.
+_SHIFT, _PIVOT = 1e-14, 1e-8
+_QR_WORK, _DENSE_ENTRIES = 3e5, 5e7  # what costs nothing, and what fits in memory with ease
 
 
 class Dependence(NamedTuple):
@@ -32,14 +34,14 @@ def dependence(A: Sparse, b: Array) -> Dependence:
     """A basis of the rows of Ax = b. A row in doubt is kept."""
     norms = row_norms(A)
     units = 1 / np.where(norms > 0, norms, 1.0)
-    A = sp.csr_array((A.data * np.repeat(units, np.diff(A.indptr)), A.indices, A.indptr), A.shape)
+    A = with_entries(A, A.data * np.repeat(units, np.diff(A.indptr)))
     b = b * units
-    floor = max(1e-10 * largest(b), 1e-14)  # all of b may be the rounding of zeros
+    floor = max(DATA_NOISE * largest(b), _NOISE)
     kept, rows = np.ones(len(b), dtype=bool), np.arange(len(b))
     contradiction = None
     for find in (_repeats, _combinations):
         rows = rows[kept[rows]]
-        rows = rows[_entangled(A[rows])]
+        rows = rows[_without_private_columns(A[rows])]
         if len(rows):
             redundant, w = find(A[rows], b[rows], floor)
             kept[rows[redundant]] = False
@@ -49,12 +51,12 @@ def dependence(A: Sparse, b: Array) -> Dependence:
     return Dependence(np.flatnonzero(kept), contradiction)
 
 
-def _entangled(A: Sparse) -> Array:
+def _without_private_columns(A: Sparse) -> Array:
     """The rows that remain after peeling off those with a column to themselves."""
     rows = np.arange(A.shape[0])
     while len(rows):
         alone = np.bincount(A.indices, minlength=A.shape[1])[A.indices] == 1
-        private = np.flatnonzero(alone & (np.abs(A.data) > _SUSPECT))
+        private = np.flatnonzero(alone & (np.abs(A.data) > RANK))
         rest = np.ones(len(rows), dtype=bool)
         rest[np.searchsorted(A.indptr, private, side="right") - 1] = False
         rows = rows[rest]
@@ -69,13 +71,13 @@ def _repeats(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | None]:
     m = len(b)
     key = A @ np.random.default_rng(0).standard_normal(A.shape[1])
     order = np.argsort(np.abs(key), kind="stable")
-    starts = np.flatnonzero(np.diff(np.abs(key[order]), prepend=-1.0) > 1e-12)
+    starts = np.flatnonzero(np.diff(np.abs(key[order]), prepend=-1.0) > CANCELLATION)
     twin = np.empty(m, dtype=np.int64)
     twin[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=m))
     empty = np.diff(A.indptr) == 0
     rows = np.flatnonzero((twin != np.arange(m)) | empty)
     twin, sign = twin[rows], np.sign(key[rows] * key[twin[rows]])
-    equal = (A[rows] - A[twin] * sign[:, None]).power(2).sum(axis=1) <= _DEPENDENT**2
+    equal = (A[rows] - A[twin] * sign[:, None]).power(2).sum(axis=1) <= DATA_NOISE**2
     rows, twin, sign = rows[equal], twin[equal], sign[equal]
     excess = np.abs(b[rows] - sign * b[twin]) - _CONTRADICTION * np.abs(b[rows]) - floor
     if not np.any(excess > 0):
@@ -102,7 +104,7 @@ def _combinations(A: Sparse, b: Array, floor: float) -> tuple[Array, Array | Non
 
     # A row is in the span exactly if it annihilates a random vector of the kernel.
     kernel = nearest(np.random.default_rng(0).standard_normal(len(used)), 0.0)
-    rest = rest[np.abs(A[rest] @ kernel) <= _DEPENDENT]
+    rest = rest[np.abs(A[rest] @ kernel) <= DATA_NOISE]
     x, R = nearest(np.zeros(len(used)), b[basis]), A[rest]
     excess = np.abs(b[rest] - R @ x) - _CONTRADICTION * (abs(R) @ np.abs(x)) - floor
     if not np.any(excess > 0):
@@ -118,22 +120,24 @@ def _basis(A: Sparse) -> tuple[Array, Solve]:
     """Clearly independent rows B that span the others nearly, and a solver for BB'."""
     deadline.check()
     m, n = A.shape
-    if m * n * min(m, n) <= 3e5 or (2 * n < m and m * n <= 5e7):
+    if m * n * min(m, n) <= _QR_WORK or (2 * n < m and m * n <= _DENSE_ENTRIES):
         rows, R = by_qr(A.toarray())
         return rows, _by_cholesky(R)
     products = float(np.square(np.bincount(A.indices), dtype=float).sum())
-    if m <= 500 or (m <= 10_000 and products > m * min(m / 10, 100) and not _banded(A, products)):
-        dense = m * n <= 5e7 and 100 * products > m * m * n
+    if m <= 500 or (
+        m <= DENSE_ORDER and products > m * min(m / 10, 100) and not _banded(A, products)
+    ):
+        dense = m * n <= _DENSE_ENTRIES and 100 * products > m * m * n
         gram = (D := A.toarray()) @ D.T if dense else (A @ A.T).toarray()
         rows, R = by_gram(gram)
         return rows, _by_cholesky(R)
     # Long columns fill the factor of a large AA'. Sparse solvers regularise what is left.
-    if m > 10_000 and products > min(2e8, 30 * A.nnz):
+    if m > DENSE_ORDER and products > min(2e8, 30 * A.nnz):
         return np.arange(m), lambda r: r
     # Without pivoting, a dependent row shows as a pivot near the shift.
-    factor = _gram_factor(A, 1e-14)
-    basis = np.flatnonzero(factor.U.diagonal()[factor.perm_c] > 1e-8)
-    return basis, (factor if len(basis) == m else _gram_factor(A[basis], 1e-14)).solve
+    factor = _gram_factor(A)
+    basis = np.flatnonzero(factor.U.diagonal()[factor.perm_c] > _PIVOT)
+    return basis, (factor if len(basis) == m else _gram_factor(A[basis])).solve
 
 
 def _banded(A: Sparse, products: float) -> bool:
@@ -141,23 +145,13 @@ def _banded(A: Sparse, products: float) -> bool:
     m = A.shape[0]
     if m < 2000 or products > m * m:  # the dense factor is cheap, or AA' is not sparse
         return False
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    gram = sp.csr_array(abs(A) @ abs(A).T)
-    rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(gram), symmetric_mode=True))
-    first = np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
-    # A column of the factor holds the later rows whose envelope has begun.
-    heights = np.cumsum(np.bincount(first, minlength=m)) - np.arange(m)
     # SuperLU is about ten times slower an operation than LAPACK.
-    return 10 * float(np.square(heights, dtype=float).sum()) < m**3 / 3
+    return 10 * envelope_work(sp.csr_array(abs(A) @ abs(A).T)) < m**3 / 3
 
 
 def _by_cholesky(R: Array) -> Solve:
     return partial(scipy.linalg.cho_solve, (np.asfortranarray(R), False), check_finite=False)
 
 
-def _gram_factor(A: Sparse, shift: float) -> Sparse:
-    from scipy.sparse.linalg import splu
-
-    gram = sp.csc_array(A @ A.T + shift * sp.eye_array(A.shape[0]))
-    return splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+def _gram_factor(A: Sparse) -> Any:
+    return symmetric_lu(A @ A.T + _SHIFT * sp.eye_array(A.shape[0]))

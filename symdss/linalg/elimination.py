@@ -7,10 +7,10 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from symdss.linalg.types import Array, Sparse
+from symdss.tolerances import CANCELLATION
 
 _THRESHOLD = 0.1  # a pivot's least size beside its column, as in threshold partial pivoting
 _SMALL_IN_ROW = 1e-3  # a smaller pivot would magnify the row's other entries too much
-_CANCELLED = 1e-12
 _WORK = 3e7  # entries passed over, after which what is left stays
 
 
@@ -36,7 +36,7 @@ def eliminate(tableau: Sparse, columns: Array, fill: float) -> tuple[Sparse, Arr
         equations, others = tableau[rows], tableau[rest]
         multipliers = sp.csr_array(others[:, picked] / values)
         tableau = others - multipliers @ equations
-        noise = _CANCELLED * (abs(others) + abs(multipliers) @ abs(equations))
+        noise = CANCELLATION * (abs(others) + abs(multipliers) @ abs(equations))
         tableau = sp.csr_array(tableau.multiply(abs(tableau) > noise))
         done.append(np.array([names[rows], picked]))
         names, columns = names[rest], np.setdiff1d(columns, picked)
@@ -66,7 +66,7 @@ def _dense_pivots(tableau: Sparse, columns: Array) -> tuple[Sparse, Array]:
     multipliers = np.linalg.solve(equations[:, columns].T, others[:, columns].T).T
     result = others - multipliers @ equations
     result[:, columns] = 0.0
-    noise = _CANCELLED * (np.abs(others) + np.abs(multipliers) @ np.abs(equations))
+    noise = CANCELLATION * (np.abs(others) + np.abs(multipliers) @ np.abs(equations))
     return sp.csr_array(result * (np.abs(result) > noise)), rows
 
 

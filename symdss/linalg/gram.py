@@ -10,12 +10,14 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from symdss import deadline
+from symdss.linalg.definite import symmetric_lu
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
+from symdss.tolerances import DATA_NOISE, RANK
 
-_SHIFT = 1e-12  # makes AA' definite; the caller's refinement removes its effect
+_SHIFT = RANK**2  # makes AA' definite; the caller's refinement removes its effect
 _CHEAP = 2e8  # operations of a sparse factorisation that need no second thought
-_DENSE_ORDER = 10_000  # a larger dense AA' takes gigabytes
+DENSE_ORDER = 10_000  # a larger dense AA' takes gigabytes
 _STRIP = 256  # rows between two looks at the deadline, which is still enough for the BLAS
 
 Solve = Callable[[Array], Array]
@@ -92,18 +94,19 @@ def _sparse_solver(A: Sparse) -> Solve:
     crowded &= m > 500 and 16 * crowded.sum() < m
     require_memory(16 * min(m * m, np.sum(counts[~crowded] ** 2.0)), "the matrix AA'")
     extra, rest = int(crowded.sum()), A[:, ~crowded] if crowded.any() else A
-    if _STRIP * 8 < m <= _DENSE_ORDER and 4 * (rest[:: m // 16] @ rest.T).nnz > 16 * m:
+    if _STRIP * 8 < m <= DENSE_ORDER and 4 * (rest[:: m // 16] @ rest.T).nnz > 16 * m:
         # A sample of rows shows that AA' is a quarter full, so sparse storage would only cost.
         return _iterative_solver(A) or _dense_solver(_dense_gram(A))
     gram = rest @ rest.T
     if not extra and (m <= 200 or (m <= 2000 and gram.nnz > 0.05 * m * m)):
         return _dense_solver(gram.toarray())
     gram += _SHIFT * sp.eye_array(m)
-    if (work := _envelope_work(gram)) > _CHEAP:
+    costly = m**3 / 3 > _CHEAP and gram.nnz > 3 * m  # a tree has no fill
+    if costly and (work := envelope_work(gram)) > _CHEAP:
         # Rows that meet at random fill any factor, but they are usually well conditioned.
         if iterative := _iterative_solver(A):
             return iterative
-        if m <= _DENSE_ORDER and work > m**3 / 50:
+        if m <= DENSE_ORDER and work > m**3 / 50:
             return _dense_solver((A @ A.T if extra else gram).toarray())
     factor = _factor(gram, "MMD_AT_PLUS_A", 0.0)
     if not extra:
@@ -113,23 +116,23 @@ def _sparse_solver(A: Sparse) -> Solve:
     border = A[:, crowded][order]
     corner = -sp.eye_array(extra)
     factor = _factor(
-        sp.block_array([[gram[order][:, order], border], [border.T, corner]]), "NATURAL", 1e-6
+        sp.block_array([[gram[order][:, order], border], [border.T, corner]]), "NATURAL", RANK
     )
     return lambda r: factor.solve(np.concatenate([r[order], np.zeros((extra, *r.shape[1:]))]))[
         places
     ]
 
 
-def _envelope_work(gram: Sparse) -> float:
-    """An upper bound on the operations of a well-ordered factorisation."""
-    m = gram.shape[0]
-    if m**3 / 3 <= _CHEAP or gram.nnz <= 3 * m:  # no denser than a tree
-        return 0.0
+def envelope_work(gram: Sparse) -> float:
+    """An upper bound on the operations of a well-ordered factorisation, from the envelope."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    rank = np.empty(m)
-    rank[reverse_cuthill_mckee(gram, symmetric_mode=True)] = np.arange(m)
-    return float(np.sum((rank - np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])) ** 2))
+    m = gram.shape[0]
+    rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(gram), symmetric_mode=True))
+    first = np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
+    # A column of the factor holds the later rows whose envelope has begun.
+    heights = np.cumsum(np.bincount(first, minlength=m)) - np.arange(m)
+    return float(np.square(heights, dtype=float).sum())
 
 
 def _iterative_solver(A: Sparse) -> Solve | None:
@@ -139,13 +142,12 @@ def _iterative_solver(A: Sparse) -> Solve | None:
     m, transpose = A.shape[0], sp.csr_array(A.T)
     gram = LinearOperator((m, m), lambda y: A @ (transpose @ y) + _SHIFT * y, dtype=float)
     trial = A @ np.random.default_rng(0).standard_normal(A.shape[1])
-    if cg(gram, trial, rtol=1e-10, maxiter=100)[1]:
+    if cg(gram, trial, rtol=DATA_NOISE, maxiter=100)[1]:
         return None
-    return lambda r: np.apply_along_axis(lambda v: cg(gram, v, rtol=1e-10, maxiter=150)[0], 0, r)
+    return lambda r: np.apply_along_axis(
+        lambda v: cg(gram, v, rtol=DATA_NOISE, maxiter=150)[0], 0, r
+    )
 
 
 def _factor(matrix: Sparse, ordering: str, threshold: float) -> Any:
-    from scipy.sparse.linalg import splu
-
-    options = {"SymmetricMode": True}
-    return splu(sp.csc_array(matrix), ordering, threshold, relax=1, panel_size=2, options=options)
+    return symmetric_lu(matrix, ordering, threshold, relax=1, panel_size=2)

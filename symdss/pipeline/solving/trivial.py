@@ -9,6 +9,7 @@ from symdss.core.cones import FREE, Block
 from symdss.core.point import Point
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array, largest
+from symdss.tolerances import DATA_NOISE
 
 
 def by_inspection(problem: Problem) -> Point | None:
@@ -35,7 +36,7 @@ def by_inspection(problem: Problem) -> Point | None:
     for block, members in cones.batches():
         where = cones.coordinates(members).reshape(len(members), -1)
         x[where] = _descent(block, problem.c[where])
-    descends = problem.c @ x < -1e-10 * largest(c) * largest(x)
+    descends = problem.c @ x < -DATA_NOISE * largest(c) * largest(x)
     return Point(x if descends else 0 * x, y, ray=bool(descends))
 
 

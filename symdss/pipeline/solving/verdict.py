@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from symdss.core.check import Check, check
-from symdss.core.point import Partial, Point
+from symdss.core.point import Partial, Point, usable
 from symdss.core.problem import Problem
 from symdss.core.projection import projected
 from symdss.core.rays import refuted
 from symdss.core.reduction import Reduction
 from symdss.errors import LimitError, SymdssError
-from symdss.linalg.types import largest
 from symdss.pipeline.results.result import Result
 from symdss.pipeline.results.stages import stages
 from symdss.pipeline.solving.regularity import has_interior, well_posed
@@ -25,11 +24,9 @@ from symdss.tolerances import TOLERANCE
 
 log = logging.getLogger(__name__)
 
-# A point that misses by more than this tells the user nothing.
-_USABLE = 0.1
-_NEARLY = 1e-4
-_CLEARLY = 1e-4  # of the tolerance
-_BOUND = "a feasible point of the original problem gives the {} bound"
+_USABLE = 0.1  # a point that misses by more than this tells the user nothing
+_NEARLY = 1e-4  # a point with this error outweighs a ray that passes narrowly
+_CLEARLY = 1e-4  # of the tolerance: what holds this tightly leaves no doubt
 _ON_A_FACE = (
     "; with no interior point, this rests on a face of the cone that is shown to hold every "
     "feasible point, and the multiplier need not be feasible outside it"
@@ -75,39 +72,35 @@ def judge(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> R
 
 
 def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
+    """Lift a point, check it on the original problem, and say what its errors allow."""
     try:
         lifted = reduction.lift(point)
     except SymdssError:
         raise
-    except Exception as error:
-        message = f"the lift met an internal error, {type(error).__name__}: {error}"
+    except Exception as cause:
+        message = f"the lift met an internal error, {type(cause).__name__}: {cause}"
         log.warning("%s", message, exc_info=True)
         return Verdict(described(reduction, "failed", message))
     if point.ray:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     lifted, found = _polished(problem, lifted, tolerance)
-    feasible = [side for side in ("dual", "primal") if getattr(found, side) <= tolerance]
-    if doubted := _doubted(reduction, point, lifted, feasible):
-        return _ill_posed(reduction, point, lifted, found, doubted, tolerance)
-    lower, upper = held_bounds(problem, found, tolerance)
+    feasible = [side for side in ("primal", "dual") if getattr(found, side) <= tolerance]
+    doubted = _doubted(reduction, point, lifted, feasible)
+    trusted = replace(found, **dict.fromkeys(doubted, math.inf))  # type: ignore[arg-type]
+    lower, upper = held_bounds(problem, trusted, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
     held = {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)
-    error = found.worst
-    if error <= tolerance:
+    if (error := trusted.worst) <= tolerance:
         status, message = "optimal", f"all errors are within {tolerance:g} on the original problem"
         message += _ON_A_FACE * bool(lifted.faces)
     elif math.isfinite(held):
         status, value = "bound", held
-        message = _BOUND.format(reduction.bound)
+        message = f"a feasible point of the original problem gives the {reduction.bound} bound"
         # The bound holds either way; a better solve of the approximation only tightens it.
         error = check(reduction.problem, point).gap / 10
     elif (error := _shortfall(reduction, found)) <= _USABLE:
-        status = "inaccurate"
-        message = (
-            f"the best point misses the tolerance {tolerance:g}: primal error {found.primal:.1e}, "
-            f"dual error {found.dual:.1e}, gap {found.gap:.1e}"
-        )
+        status, message = "inaccurate", _complaint(found, doubted, tolerance)
     else:
         message = f"the best point has an error of {error:.1e}"
         return Verdict(described(reduction, "failed", message), point, error)
@@ -120,6 +113,17 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         point=lifted,
     )
     return Verdict(result, point, error)
+
+
+def _complaint(found: Check, doubted: list[str], tolerance: float) -> str:
+    errors = f"primal error {found.primal:.1e}, dual error {found.dual:.1e}, gap {found.gap:.1e}"
+    if not doubted:
+        return f"the best point misses the tolerance {tolerance:g}: {errors}"
+    names = " or ".join({"primal": "X", "dual": "Z"}[side] for side in doubted)
+    return (
+        f"the problem seems ill-posed: no interior point was found for {names}, nor a face that "
+        f"has one, so the value may be far off ({errors})"
+    )
 
 
 def _doubted(reduction: Reduction, point: Point, lifted: Point, sides: list[str]) -> list[str]:
@@ -137,33 +141,6 @@ def _doubted(reduction: Reduction, point: Point, lifted: Point, sides: list[str]
         return []
     own = {side: "primal" if (side == "primal") != flipped else "dual" for side in sides}
     return [side for side in sides if not well_posed(problem, point, own[side])]
-
-
-def _ill_posed(
-    reduction: Reduction,
-    point: Point,
-    lifted: Point,
-    found: Check,
-    doubted: list[str],
-    tolerance: float,
-) -> Verdict:
-    """The verdict on a point whose `doubted` sides bound nothing, however small their errors."""
-    problem, error = reduction.original, min(_shortfall(reduction, found), found.worst)
-    lower, upper = held_bounds(problem, replace(found, **dict.fromkeys(doubted, 1.0)), tolerance)
-    names = " or ".join({"primal": "X", "dual": "Z"}[side] for side in doubted[::-1])
-    message = (
-        f"the problem seems ill-posed: the best point has an error of {error:.1e}, but no interior "
-        f"point was found for {names}, nor a face that has one; the value may be far off"
-    )
-    if error > _USABLE:
-        return Verdict(described(reduction, "failed", message), point, error)
-    status = "inaccurate"
-    value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
-    if math.isfinite(held := {"lower": lower, "upper": upper}.get(reduction.bound or "", math.inf)):
-        status, value, message = "bound", held, _BOUND.format(reduction.bound)
-    fields = {"value": value, "lower": lower, "upper": upper, "errors": found.errors}
-    result = replace(described(reduction, status, message), **fields, point=lifted)
-    return Verdict(result, point, error)
 
 
 def _polished(problem: Problem, point: Point, tolerance: float) -> tuple[Point, Check]:
@@ -225,7 +202,11 @@ def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float
 def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -> Verdict:
     problem = reduction.original
     side, x = refuted(problem, lifted, _CLEARLY * tolerance), lifted.x
-    if not (side or reduction.bound or isinstance(x, Partial)) and 0 < largest(x) < 1e150:
+    if (
+        not (side or reduction.bound or isinstance(x, Partial))
+        and usable(problem, lifted)
+        and x.any()
+    ):
         # A ray well inside the cone stays there when its residual is projected away.
         polished = projected(problem, lifted)
         if side := refuted(problem, polished, _CLEARLY * tolerance):
