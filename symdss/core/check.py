@@ -19,7 +19,6 @@ from symdss.core.exposing import on_face
 from symdss.core.outside import dual_outside, primal_outside
 from symdss.core.point import Point, take, usable
 from symdss.core.problem import Problem
-from symdss.core.rays import refuted as refuted
 from symdss.linalg.types import Array, largest, magnitudes
 from symdss.tolerances import CANCELLATION, ROUNDING
 

@@ -129,10 +129,10 @@ class Face:
         a, b = (self._rank[self.kept[V.indices[end]]] for end in (left, right))
         terms = V.data[left] * V.data[right].conj() * np.where(part, -1j, 1.0)
         terms *= vectorize.weight(i, j) / vectorize.weight(a, b)
-        entry = np.array([self._number[block], np.minimum(a, b), np.maximum(a, b)])
-        parts.append((row, self.inner.position(*entry), terms.real))
+        number, low, high = self._number[block], np.minimum(a, b), np.maximum(a, b)
+        parts.append((row, self.inner.position(number, low, high), terms.real))
         imaginary = (cones.degree[block] == 2) & (a != b)
-        columns = self.inner.position(*entry[:, imaginary], np.ones(imaginary.sum(), dtype=int))
+        columns = self.inner.position(number[imaginary], low[imaginary], high[imaginary], 1)
         parts.append((row[imaginary], columns, (np.sign(a - b) * terms.imag)[imaginary]))
         return joined(*parts)
 

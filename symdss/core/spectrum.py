@@ -84,8 +84,8 @@ def violations(
             continue
         rows = values[starts[members, None] + np.arange(block.dim)]
         order = np.arange(cones.orders[members[0]])
-        local = None if roots is None else roots[cones.first[members, None] + order]
-        distance[members], trace[members] = _of_batch(block, rows, local)
+        own = None if roots is None else roots[cones.first[members, None] + order]
+        distance[members], trace[members] = _of_batch(block, rows, own)
     return np.maximum(distance, 0.0), trace
 
 

@@ -80,7 +80,7 @@ def gram_factor(cones: Cones, x: Partial, k: int, units: Array) -> Array:
             (members, vectorize.to_matrix(np.nan_to_num(entries), cliques.shape[1], degree))
         )
     shift = max(largest(negativity(stack)) for _, stack in stacks) * (1 + RANK) + CANCELLATION
-    factors = {}
+    factors: dict[int, Array] = {}
     for members, stack in stacks:
         shifted = stack + shift * np.eye(stack.shape[1])
         factors.update(zip(members.tolist(), np.linalg.cholesky(shifted), strict=True))

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, cg
 
 from symdss import deadline
 from symdss.core import vectorize
+from symdss.linalg.definite import symmetric_lu
 from symdss.linalg.types import Array, Sparse, boundaries, largest, ranges
 from symdss.modeling.polynomial.relaxation import Relaxation
 from symdss.tolerances import EPSILON
@@ -221,7 +222,6 @@ def _solve(normal: Sparse, right: Array) -> Array:
         if normal.nnz > _DENSE_SHARE * len(right) ** 2:
             factor = scipy.linalg.cho_factor(normal.toarray(), check_finite=False)
             return scipy.linalg.cho_solve(factor, right, check_finite=False)
-        options = {"SymmetricMode": True}
-        return splu(sp.csc_array(normal), "MMD_AT_PLUS_A", 0.0, options=options).solve(right)
+        return symmetric_lu(normal).solve(right)
     except (np.linalg.LinAlgError, RuntimeError):
         return np.zeros(len(right))

@@ -120,8 +120,9 @@ def _against_relaxation(
     if result.status in _FINAL and has_interior(problem, problem.form, own.point):
         lifted = verdict(chain, own.point, tolerance)
         if lifted.result.status == result.status:
-            fields = {"solver": result.solver, "stages": lifted.result.stages + result.stages[1:]}
-            return _after(first, lifted._replace(result=replace(lifted.result, **fields)))
+            stages = lifted.result.stages + result.stages[1:]
+            answer = replace(lifted.result, solver=result.solver, stages=stages)
+            return _after(first, lifted._replace(result=answer))
     if agrees:
         return first
     message = (
@@ -132,8 +133,8 @@ def _against_relaxation(
     # A relaxation bounds a minimum from below, and a maximum from above.
     minimum = chain.original.sense == "min"
     lower, upper = (result.lower, math.inf) if minimum else (-math.inf, result.upper)
-    changes = {"status": "inaccurate", "message": message, "lower": lower, "upper": upper}
-    return first._replace(result=replace(claim, **changes))
+    claim = replace(claim, status="inaccurate", message=message, lower=lower, upper=upper)
+    return first._replace(result=claim)
 
 
 def _unless_unbounded_in_the_limit(reduction: Reduction, found: Verdict) -> Verdict:

@@ -184,7 +184,7 @@ def _solved_for_interior(problem: Problem, side: str, seconds: float) -> bool:
     identity = spread(unit[None], where, cones.dim)
     if side == "primal":  # the new variable is 1 - t
         column = (A @ identity.T).toarray()
-        c, A = np.eye(1, wider.dim, cones.dim), sp.hstack([A, -column], format="csr")
+        c, A = np.append(np.zeros(cones.dim), 1.0), sp.hstack([A, -column], format="csr")
         b, units = problem.b - column.ravel(), Units(np.append(units.x, 1.0), units.rows, 1.0)
     else:
         units = units._replace(rows=units.rows[stated])

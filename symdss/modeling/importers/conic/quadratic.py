@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from symdss.core.cones import FREE, SOC, Cones
 from symdss.core.problem import Problem, derived
 from symdss.errors import InputError
+from symdss.linalg.definite import symmetric_lu
 from symdss.linalg.types import Array, Sparse
 from symdss.machine import require_memory
 from symdss.tolerances import DATA_NOISE, ROUNDING
@@ -91,10 +92,8 @@ def square_root(P: Sparse) -> Sparse:
 
 def _cholesky(P: Sparse) -> Sparse | None:
     """A sparse Cholesky factor, unless a pivot is near zero beside its diagonal entry."""
-    from scipy.sparse.linalg import splu
-
     try:
-        factor = splu(sp.csc_array(P), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        factor = symmetric_lu(P)
     except RuntimeError:
         return None
     pivots, places = factor.U.diagonal(), factor.perm_c

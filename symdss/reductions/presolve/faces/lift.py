@@ -165,7 +165,7 @@ def _extended(problem: Problem, vector: Exposing, point: Point) -> Point | None:
     cones, units, (_, c, A) = problem.cones, problem.units, problem.support
     x, y = point.x, point.y
     if vector.side == "primal":
-        step = np.bincount(vector.positions, vector.values, len(y))
+        step: Array = np.bincount(vector.positions, vector.values, len(y))
         step /= largest(step / units.y)
         sizes = slack_sizes(problem, np.abs(c) * (not point.ray) + magnitudes(A).T @ np.abs(y))
 
