@@ -8,9 +8,10 @@ from symdss import Problem, deadline, read
 from symdss.backends import Options
 from symdss.backends.builtin import pieces, solve
 from symdss.backends.builtin.padding import padded
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.cones import FREE, Block, Cones
 from symdss.core.problem import conic
+from symdss.core.rays import refuted
 from tests.backends.planting import (
     MIXED,
     chain,

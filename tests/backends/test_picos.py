@@ -10,8 +10,9 @@ from symdss import Problem, SolverError
 from symdss.backends import BACKENDS, Options, run
 from symdss.backends.picos import runner, solve_model
 from symdss.backends.picos_model import primal_model, to_picos
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.problem import conic
+from symdss.core.rays import refuted
 from tests import support
 from tests.backends.planting import infeasible, planted, unbounded
 

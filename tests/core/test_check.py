@@ -4,8 +4,9 @@ import scipy.sparse as sp
 
 import symdss as sd
 from symdss.core import vectorize
-from symdss.core.check import check, refuted
+from symdss.core.check import check
 from symdss.core.point import Cover, Partial, Point
+from symdss.core.rays import refuted
 from symdss.core.spectrum import violations
 
 vec = vectorize.to_vector
