@@ -24,9 +24,7 @@ from symdss.reductions.approximate.subsets import Subset
 from symdss.reductions.completion import block_matrix
 from symdss.tolerances import CANCELLATION, TOLERANCE
 
-MEMBERSHIP_TOLERANCE = (
-    TOLERANCE / 10
-)  # A solver that decides membership is asked for this accuracy too.
+MEMBERSHIP_TOLERANCE = TOLERANCE / 10  # a solver that decides membership is asked for it too
 PAIRWISE = ("diagonal", "dd", "sdd")  # zeros complete these, and their duals, if anything does
 _TINY = 1e-8  # a diagonal entry counts as at least this share of the largest entry
 
