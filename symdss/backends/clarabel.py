@@ -14,6 +14,7 @@ from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, cand
 from symdss.backends.isolation import asked_to_stop, in_child
 from symdss.core.problem import Problem
 from symdss.linalg.types import largest
+from symdss.tolerances import DATA_NOISE
 
 # Clarabel's primal is the pair's dual.
 _REFUTED = {"PrimalInfeasible": "dual", "DualInfeasible": "primal"}
@@ -72,7 +73,7 @@ def _settings(options: Options) -> Any:
     settings.presolve_enable = False  # it drops rows whose bound passes 1e20
     settings.max_threads = 1  # a forked child would wait for ever on its parent's thread pool
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = options.accuracy
-    settings.tol_infeas_rel = min(options.accuracy, 1e-8)
+    settings.tol_infeas_rel = min(options.accuracy, DATA_NOISE)  # a ray must hold more tightly
     if options.start is not None:
         # Regularisation by e leaves a residual of e times the solution, whose size is now known.
         size = max(largest(options.start.y), largest(np.asarray(options.start.x)), 1.0)

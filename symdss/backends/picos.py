@@ -6,6 +6,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from symdss.backends import picos_model
 from symdss.backends.interface import ALL_KINDS, Backend, Options, Outcome, candidate
 from symdss.core.cones import NONNEGATIVE, Cones
 from symdss.core.point import Point
-from symdss.core.problem import Problem, conic
+from symdss.core.problem import Problem, conic, derived
+from symdss.linalg.types import largest
 
 # Left alone, PICOS lets CVXOPT run for a million iterations. This is CVXOPT's own limit.
 _ITERATIONS = 100
@@ -30,7 +32,14 @@ def solve(problem: Problem, options: Options) -> Outcome:
     """CVXOPT's linear systems have a row for each of the model's variables, so it gets the LMI."""
     names = ("rel_prim_fsb_tol", "rel_dual_fsb_tol", "abs_ipm_opt_tol", "rel_ipm_opt_tol")
     settings = dict.fromkeys(names, options.accuracy) | {"max_iterations": _ITERATIONS}
-    return solve_model(problem, "dual", runner("cvxopt", **settings))
+    # CVXOPT's start and its tests for infeasibility take b and c to be of about unit size.
+    b_unit, c_unit = largest(problem.b) or 1.0, largest(problem.c) or 1.0
+    scaled = derived(problem, b=problem.b / b_unit, c=problem.c_sparse / c_unit, offset=0.0)
+    found = solve_model(scaled, "dual", runner("cvxopt", **settings))
+    point = found.point
+    return replace(
+        found, point=point and replace(point, x=b_unit * np.asarray(point.x), y=c_unit * point.y)
+    )
 
 
 def runner(solver: str, time_limit: float | None = None, **settings: Any) -> Run:

@@ -9,7 +9,7 @@ import numpy as np
 
 from symdss.backends.builtin.newton import Iterate
 from symdss.linalg.types import Array, largest
-from symdss.tolerances import CANCELLATION, ROUNDING
+from symdss.tolerances import CANCELLATION, EPSILON, ROUNDING
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +35,7 @@ class Progress:
         self._weight, self._first_residual = math.inf, 1.0
         self.iterations = self._last_gain = -1
 
+    @np.errstate(all="ignore")
     def record(self, at: Iterate) -> str | None:
         """Take note of the next iterate, and return the reason to stop if there is one."""
         self.iterations += 1
@@ -57,6 +58,8 @@ class Progress:
             if errors[side] <= _RAY_FACTOR * self._accuracy:
                 return f"{side} infeasible"
 
+        if not (at.residual < math.inf and largest(at.x) + largest(at.y) < 1 / EPSILON):
+            return "the iterates diverge"
         if self._converging(at):
             self._last_gain = self.iterations
         return "no progress" if self.iterations - self._last_gain >= _PATIENCE else None

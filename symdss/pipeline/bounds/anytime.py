@@ -43,9 +43,9 @@ _NEGLIGIBLE = 0.1  # seconds that any method may take
 _SLOW = 1.0  # seconds from which an exact solve is worth a first-order attempt
 _CLIQUE_GAIN = 5.0  # A first-order solver needs about so many times more iterations on cliques.
 _STALL_MARGIN = 1e-4  # natural units: far above the errors at which solvers stall
-# A bracket replaces an inaccurate answer only if its gap is at most this many times that answer's
-# error. Otherwise the answer says more about the optimum than the bracket does.
-_LOSS = 100.0
+# An answer with errors below this says more about the optimum than a bracket does, so it stays
+# `inaccurate`, and only takes over the bracket's bounds.
+_NEAR = 1e-3
 
 
 def solve_or_bound(source: Reduced, as_given: bool, settings: Settings, goal: Goal) -> Result:
@@ -188,14 +188,21 @@ class _Search:
         return deadline.ran_out() if stopped else result.message
 
     def _improve(self, inaccurate: Result) -> None:
-        """Repair an answer that just misses the tolerance, and keep the better of the two."""
+        """Repair an answer that just misses the tolerance, which may close or bound it."""
         recovery, bracket = self.recovery, self.bracket
         assert inaccurate.point is not None and inaccurate.errors is not None
         bracket.add(bracket.stated, replace(inaccurate, lower=-math.inf, upper=math.inf))
         if self.settings.tolerance >= DATA_NOISE:  # No repair is more accurate than this.
             recovery.offer(Reduction(bracket.problem), inaccurate.point, inaccurate)
-        if bracket.final is None and not bracket.gap <= _LOSS * max(map(abs, inaccurate.errors)):
-            bracket.settle(inaccurate)
+        near = max(map(abs, inaccurate.errors)) <= _NEAR
+        if bracket.final is None and (near or math.isinf(bracket.gap)):
+            lower, upper = (
+                max(inaccurate.lower, bracket.lower),
+                min(inaccurate.upper, bracket.upper),
+            )
+            if lower > upper:
+                lower, upper = bracket.lower, bracket.upper
+            bracket.settle(replace(inaccurate, lower=lower, upper=upper))
 
     def _with_margins(self, report: Result) -> None:
         """Solve once more, with a margin on each side that the stalled solver did not reach."""

@@ -73,7 +73,7 @@ def _on_faces(
         chain = start.then(faces, side, thorough=not optimal)
         if chain.problem is start.problem:
             return None
-        regular = optimal and best.point and is_regular(reduction.problem, best.point)
+        regular = optimal and best.point and is_regular(reduction.problem, best.point, best.error)
         return None if regular else chain
 
     def planned(chain: Reduction) -> Reduction:

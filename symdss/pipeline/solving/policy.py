@@ -133,13 +133,15 @@ class Policy:
         if self._settled(best) or outcome.timed_out or self._retries >= MOST_RETRIES:
             return None
         for retry in self._with_a_reason(run, outcome, best):
-            if self._budget.admits(retry.route.cost.seconds, error if best.firm else math.inf):
+            if self._budget.admits(
+                retry.route.cost.seconds, error if best.ray_is_tight else math.inf
+            ):
                 self._retries += 1
                 return retry
         return None
 
     def _settled(self, best: Verdict) -> bool:
-        return best.error <= self._settings.tolerance and best.firm
+        return best.error <= self._settings.tolerance and best.ray_is_tight
 
     def _with_a_reason(self, run: Run, outcome: Outcome, best: Verdict) -> list[Run]:
         """The runs that could do better than `run`, the likeliest first."""

@@ -4,7 +4,7 @@ They do not on an ill-posed problem, where a point can miss its rows by 1e-16 an
 amount. The value of a side with an interior point (Slater's condition) is Lipschitz in its errors,
 so such a side is trusted. Polyhedral blocks need no interior.
 
-A side with none is still trusted at a complementary point that shows no sign of a duality gap or of
+A side with none is still trusted at a solution that shows no sign of a duality gap or of
 weak infeasibility. Those need both sides to lack an interior point, and they make the iterates grow
 or lose strict complementarity. An optimum that is merely not attained shows in the check's margins.
 """
@@ -39,66 +39,47 @@ from symdss.reductions.presolve import independent
 from symdss.reductions.rewrite.signs import explicit_signs
 from symdss.tolerances import CANCELLATION, DATA_NOISE, ROUNDING, TOLERANCE
 
-# On an ill-posed problem, errors of e leave a direction in which X and Z are both below sqrt(e), or
-# make one of them exceed its reciprocal.
-_REGULAR = math.sqrt(TOLERANCE)
+_SAFETY = 10.0  # on the square root of the error, in the test of strict complementarity
+_EQUATION_WEIGHT = 1e3  # so much that least squares all but keeps the equations of an LMI
 _CLEARANCE = 1e3  # an interior point lies this many times its own errors inside the cone
 _STEPS = (1e-2, 1e-5)  # along the identity, in natural units
-_BRIEF = 5.0  # predicted seconds that are worth spending on the bound from a rough point
 _EARLY = 3.0  # a solver that shows its iterates is stopped after about a third of them
 
 _SIDES = ("dual", "primal")  # the dual is the cheaper to test
 _KNOWN: WeakKeyDictionary[Problem, dict[str, bool]] = WeakKeyDictionary()
 
 
-def well_posed(problem: Problem, point: Point, side: str | None = None) -> bool:
-    """Whether a nearly feasible `side` of this point has nearly the value of a feasible one.
-
-    Without a side, whether both do.
-    """
-    known = _KNOWN.get(problem, {})
-    if not problem.cones.curved.any() or (side and known.get(side)):
-        return True
-    if _complementary(problem, point):
-        return (
-            any(known.values())
-            or is_regular(problem, point)
-            or any(_shows_interior(problem, point, own) for own in _SIDES)
-            or any(has_interior(problem, own) for own in _SIDES)
-        )
-    sides = [side] if side else _SIDES
-    return all(has_interior(problem, own, point, _BRIEF) for own in sides)
+def well_posed(problem: Problem, point: Point, error: float) -> bool:
+    """Whether both sides of a solution with this error have nearly the optimal value."""
+    return (
+        any(_KNOWN.get(problem, {}).values())
+        or is_regular(problem, point, error)
+        or any(_shows_interior(problem, point, side) for side in _SIDES)
+        or any(has_interior(problem, side) for side in _SIDES)
+    )
 
 
-def is_regular(problem: Problem, point: Point) -> bool:
-    """Whether the point is of moderate size, and X + Z is clearly definite at unit size."""
+def is_regular(problem: Problem, point: Point, error: float) -> bool:
+    """Whether a solution is of moderate size, and X + Z is clearly definite at unit size."""
     cones, units, x = problem.cones, problem.units, point.x
-    if isinstance(x, Partial) or not _complementary(problem, point):
+    if not cones.curved.any():
+        return True
+    if isinstance(x, Partial) or not usable(problem, point):
         return False
-    x_size, z_size = _sizes(problem, point)
-    if max(x_size, z_size) > 1 / _REGULAR:
-        return False
-    z, of_x = whole_slack(problem, point, slack(problem, point)), cones.means(units.x)
+    z = whole_slack(problem, point, slack(problem, point))
     assert not isinstance(z, Partial)
-    total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
-    return exceeds(cones, total, np.full(len(units.x), _REGULAR), cones.curved)
-
-
-def _sizes(problem: Problem, point: Point) -> tuple[float, float]:
-    """The largest diagonal entries of X and Z in the curved blocks, in natural units."""
-    cones, units = problem.cones, problem.units
-    x, z = take(point.x, cones.diagonal), problem.diagonal_of(slack(problem, point))
     curved = np.repeat(cones.curved, cones.orders)
-    return largest((x / units.x)[curved]), largest((z / units.z)[curved])
-
-
-def _complementary(problem: Problem, point: Point) -> bool:
-    if not usable(problem, point):
+    x_size, z_size = (
+        largest((v[cones.diagonal] / unit)[curved]) for v, unit in ((x, units.x), (z, units.z))
+    )
+    # On an ill-posed problem, an error e leaves a direction in which X and Z are both near sqrt(e)
+    # or below, or makes one of them exceed its reciprocal.
+    least = max(math.sqrt(TOLERANCE), _SAFETY * math.sqrt(error))
+    if max(x_size, z_size) * least > 1:
         return False
-    x_size, z_size = _sizes(problem, point)
-    product = take(point.x, problem.support.positions) @ slack(problem, point)
-    scale = problem.units.value * len(problem.units.x) * max(x_size, 1) * max(z_size, 1)
-    return bool(abs(product) <= TOLERANCE * scale)
+    of_x = cones.means(units.x)
+    total = x / of_x / (x_size or 1.0) + z * of_x / units.value / (z_size or 1.0)
+    return exceeds(cones, total, np.full(len(units.x), least), cones.curved)
 
 
 def has_interior(
@@ -134,9 +115,8 @@ def _moved_inside(problem: Problem, point: Point, side: str) -> bool:
     cones, units, (positions, _, A) = problem.cones, problem.units, problem.support
     of_x, proper = units.of_x(problem.ends), np.repeat(cones.kind != FREE, cones.orders)
     if side == "dual":
-        # The equations get so much weight that least squares all but keeps them.
         identity, free = (problem.on_support(1.0 * mask) for mask in (proper, ~proper))
-        weights = of_x / units.value * np.where(free, 1 / _REGULAR, 1.0)
+        weights = of_x / units.value * np.where(free, _EQUATION_WEIGHT, 1.0)
         rows = RowSpace(with_entries(A, A.data * weights[A.indices]))
         y = point.y + rows.coefficients(free * weights * slack(problem, point))
         step = rows.coefficients(identity)

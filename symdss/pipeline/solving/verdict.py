@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 _USABLE = 0.1  # a point that misses by more than this tells the user nothing
 _NEARLY = 1e-4  # a point with this error outweighs a ray that passes narrowly
 _CLEARLY = 1e-4  # of the tolerance: what holds this tightly leaves no doubt
+_BOUND_ALLOWANCE = 10.0  # an approximation's own gap may be this many tolerances
+_BRIEF = 5.0  # predicted seconds that are worth spending to trust the bound from a rough point
 _ON_A_FACE = (
     "; with no interior point, this rests on a face of the cone that is shown to hold every "
     "feasible point, and the multiplier need not be feasible outside it"
@@ -36,19 +38,19 @@ _ON_A_FACE = (
 class Verdict(NamedTuple):
     """A result, the point of the reduced problem behind it, and how far it is from final.
 
-    `error` is at most the tolerance when no other solver could do better. A ray that is not
-    `firm` passes narrowly, as it may on a problem whose solutions are all huge.
+    `error` is at most the tolerance when no other solver could do better. `ray_is_tight` is false
+    for a ray that passes narrowly, as it may on a problem whose solutions are all huge.
     """
 
     result: Result
     point: Point | None = None
     error: float = math.inf
-    firm: bool = True
+    ray_is_tight: bool = True
 
     @property
     def rank(self) -> tuple[int, float]:
         """Less is better. A point that is nearly optimal outweighs a narrow ray."""
-        if not self.firm:
+        if not self.ray_is_tight:
             return 1, _NEARLY
         return {"failed": 2, "inaccurate": 1}.get(self.result.status, 0), self.error
 
@@ -85,8 +87,9 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         return _of_ray(reduction, point, lifted, tolerance)
     problem = reduction.original
     lifted, found = _polished(problem, lifted, tolerance)
-    feasible = [side for side in ("primal", "dual") if getattr(found, side) <= tolerance]
-    doubted = _doubted(reduction, point, lifted, feasible)
+    # An approximation is solved when its own errors are small.
+    own = check(reduction.problem, point) if reduction.bound and found.worst > tolerance else found
+    doubted = _doubted(reduction, point, lifted, found, own.worst, tolerance)
     trusted = replace(found, **dict.fromkeys(doubted, math.inf))  # type: ignore[arg-type]
     lower, upper = held_bounds(problem, trusted, tolerance)
     value = problem.sign * (found.primal_value if problem.form == "primal" else found.dual_value)
@@ -98,7 +101,7 @@ def verdict(reduction: Reduction, point: Point, tolerance: float) -> Verdict:
         status, value = "bound", held
         message = f"a feasible point of the original problem gives the {reduction.bound} bound"
         # The bound holds either way; a better solve of the approximation only tightens it.
-        error = check(reduction.problem, point).gap / 10
+        error = own.gap / _BOUND_ALLOWANCE
     elif (error := _shortfall(reduction, found)) <= _USABLE:
         status, message = "inaccurate", _complaint(found, doubted, tolerance)
     else:
@@ -126,21 +129,24 @@ def _complaint(found: Check, doubted: list[str], tolerance: float) -> str:
     )
 
 
-def _doubted(reduction: Reduction, point: Point, lifted: Point, sides: list[str]) -> list[str]:
-    """Those of the nearly feasible `sides` whose value need not be near that of a feasible point.
+def _doubted(
+    reduction: Reduction, point: Point, lifted: Point, found: Check, error: float, tolerance: float
+) -> list[str]:
+    """The nearly feasible sides whose value need not be near that of a feasible point.
 
-    A face of the multiplier's side relaxes the stated side, and keeps its value only if the
-    relaxation has an interior point.
+    `error` is the point's as a solution of the reduced problem. A face of the multiplier's side
+    relaxes the stated side, and keeps its value only if the relaxation has an interior point.
     """
     problem, stated = reduction.problem, reduction.original.form
-    flipped = problem.form != stated
+    sides = [side for side in ("primal", "dual") if getattr(found, side) <= tolerance]
     relaxed = any(vector.side != stated for vector in lifted.faces)
     if stated in sides and relaxed and not has_interior(problem, problem.form, point):
         return sides
-    if len(sides) == 2 and well_posed(problem, point):
-        return []
+    if sides and error <= tolerance:
+        return [] if well_posed(problem, point, error) else sides
+    flipped = problem.form != stated
     own = {side: "primal" if (side == "primal") != flipped else "dual" for side in sides}
-    return [side for side in sides if not well_posed(problem, point, own[side])]
+    return [side for side in sides if not has_interior(problem, own[side], point, _BRIEF)]
 
 
 def _polished(problem: Problem, point: Point, tolerance: float) -> tuple[Point, Check]:
@@ -211,7 +217,7 @@ def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -
         polished = projected(problem, lifted)
         if side := refuted(problem, polished, _CLEARLY * tolerance):
             lifted = polished
-    firm = side is not None
+    ray_is_tight = side is not None
     if side := side or refuted(problem, lifted, tolerance):
         status = "infeasible" if side == problem.form else "unbounded"
         value = math.inf if (status == "infeasible") == (problem.sense == "min") else -math.inf
@@ -220,7 +226,7 @@ def _of_ray(reduction: Reduction, ray: Point, lifted: Point, tolerance: float) -
         message = "a ray that shows it passes the check" + _ON_A_FACE * bool(lifted.faces)
         result = described(reduction, status, message)
         result = replace(result, value=value, lower=value, upper=value, point=lifted)
-        return Verdict(result, ray, 0.0, firm)
+        return Verdict(result, ray, 0.0, ray_is_tight)
     if reduction.bound and refuted(reduction.problem, ray, tolerance):
         return Verdict(no_bound(reduction), ray, 0.0)
     message = "the solver's certificate of infeasibility fails the check"
