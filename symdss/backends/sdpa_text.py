@@ -15,7 +15,7 @@ from symdss.core import vectorize
 from symdss.core.cones import NONNEGATIVE, PSD, Cones
 from symdss.core.point import Point
 from symdss.core.problem import Problem
-from symdss.core.rays import refuted
+from symdss.core.rays import as_ray
 from symdss.errors import InputError
 from symdss.linalg.types import Array
 from symdss.machine import require_memory
@@ -55,11 +55,8 @@ def read_solution(problem: Problem, text: str) -> Point:
     require_memory(24.0 * problem.cones.dim, "reading the solution")
     x, y = (_read_report if "xVec" in text else _read_entries)(problem, text)
     primal, dual = problem.c @ x, problem.b @ y
-    if abs(dual - primal) > 0.1 * (abs(primal) + abs(dual)):  # far from any optimum
-        for ray in (Point(np.zeros_like(x), y, ray=True), Point(x, np.zeros_like(y), ray=True)):
-            if refuted(problem, ray):
-                return ray
-    return Point(x, y)
+    far = abs(dual - primal) > 0.1 * (abs(primal) + abs(dual))  # from any optimum
+    return (as_ray(problem, x, y) if far else None) or Point(x, y)
 
 
 def _require_plain(cones: Cones) -> None:

@@ -17,6 +17,7 @@ from symdss.core.exposing import on_face
 from symdss.core.outside import dual_outside, primal_outside
 from symdss.core.point import Partial, Point, take, usable
 from symdss.core.problem import Problem
+from symdss.core.projection import projected
 from symdss.linalg.types import Array, largest, magnitudes
 from symdss.tolerances import DATA_NOISE, EPSILON, ORTHOGONALITY, TOLERANCE
 
@@ -38,6 +39,23 @@ def refuted(problem: Problem, ray: Point, tolerance: float = TOLERANCE) -> str |
     # A weakly infeasible side has no ray in the whole cone, but it has one on its face.
     if (found := on_face(problem, ray)) is not None:
         return refuted(*found, tolerance)
+    return None
+
+
+def as_ray(problem: Problem, x: Array, y: Array, tolerance: float = TOLERANCE) -> Point | None:
+    """The ray that x or y is, if either is one. Solvers' files store rays as they do solutions.
+
+    A solver stops once Ax is small in its own units, so x is also tried after a projection.
+    """
+    if refuted(problem, ray := Point(np.zeros_like(x), y, ray=True), tolerance):
+        return ray
+    ray = Point(x, np.zeros_like(y), ray=True)
+    if not (usable(problem, ray) and problem.c @ x < 0):
+        return None
+    if refuted(problem, ray, tolerance) or refuted(
+        problem, ray := projected(problem, ray), tolerance
+    ):
+        return ray
     return None
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,8 +11,7 @@ import scipy.sparse as sp
 from symdss.core.check import check
 from symdss.core.point import Point
 from symdss.core.problem import Problem
-from symdss.core.projection import projected
-from symdss.core.rays import refuted
+from symdss.core.rays import as_ray
 from symdss.core.reduction import Reduction
 from symdss.errors import InputError
 from symdss.formats import archive, conform, files, matfile, problems, sedumi
@@ -67,10 +65,9 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
     """The checked answer to the original problem. If it fails, the message says where."""
     result = judge(reduction, point, tolerance)
     if result.status in ("inaccurate", "failed") and not point.ray:
-        for ray in _rays(reduction.problem, point):
-            if refuted(reduction.problem, ray, tolerance):
-                result, point = judge(reduction, ray, tolerance), ray
-                break
+        x = completed(reduction.problem.cones, point.x)
+        if ray := as_ray(reduction.problem, x, point.y, tolerance):
+            result, point = judge(reduction, ray, tolerance), ray
     if result.status == "unbounded":
         message = (
             "a ray that improves the objective passes the check; the problem is infeasible instead "
@@ -85,16 +82,6 @@ def lift(reduction: Reduction, point: Point, tolerance: float = TOLERANCE) -> Re
         )
         return replace(result, message=f"{result.message}; {hint}")
     return result
-
-
-def _rays(problem: Problem, point: Point) -> Iterator[Point]:
-    """The rays that a point may be, since solvers store them as they do solutions.
-
-    A solver stops once Ax is small in its own units, so x is projected on Ax = 0.
-    """
-    x, y = completed(problem.cones, point.x), point.y
-    yield Point(np.zeros_like(x), y, ray=True)
-    yield projected(problem, Point(x, np.zeros_like(y), ray=True))
 
 
 def _read_point(problem: Problem, solution: Path, small: Path) -> Point:
