@@ -27,7 +27,7 @@ from symdss.tolerances import CANCELLATION, ROUNDING
 _DRIFT_ALLOWANCE = 10.0
 # Solvers bound a residual against the largest row. So a row with a small b is held to this many
 # times b, and to no less than `_RESOLUTION` natural units. The same goes for a small cost.
-_SMALL_DATUM_ALLOWANCE, _RESOLUTION = 100.0, 1e-5
+_SMALL_DATUM_ALLOWANCE, _RESOLUTION = 100.0, 1e-7
 # Where an optimum is not attained, an error e moves the value by e ** (1 / 2 ** k), with k the
 # singularity degree (Sturm). That is 2 ** k times the first-order estimate; this covers k <= 2.
 _SINGULARITY_FACTOR = 4.0

@@ -20,7 +20,7 @@ from symdss.core.faces import Face, as_row, entries_at
 from symdss.core.point import Exposing, Point
 from symdss.core.problem import Problem
 from symdss.linalg.definite import is_definite
-from symdss.linalg.types import Array, Sparse, largest, magnitudes
+from symdss.linalg.types import Array, Sparse, largest
 from symdss.tolerances import CANCELLATION, RANK
 
 _DENSE_ORDER = 3000  # of a connected part whose kernel is computed
@@ -73,29 +73,40 @@ def on_face(problem: Problem, point: Point) -> tuple[Problem, Point] | None:
 
 
 def _in_natural_units(problem: Problem, vector: Exposing) -> tuple[Array, Array] | None:
-    """The positions and values of what should lie in the cone, if the linear conditions hold."""
+    """The positions and values of what should lie in the cone, if the linear conditions hold.
+
+    A number counts as zero if it has cancelled, or is rounding beside the rest of the vector both
+    in natural units and in the user's. Either alone may be fooled by noise or by a loose bound.
+    """
     cones, units, (positions, c, A) = problem.cones, problem.units, problem.support
     if vector.side == "primal":
         y = np.bincount(vector.positions, vector.values, problem.constraints)
-        values, costs = -(A.T @ y), -problem.b * y
-        values[np.abs(values) <= CANCELLATION * (magnitudes(A).T @ np.abs(y))] = 0.0
-        values = values * units.of_x(problem.ends)
+        given = _without_cancellation(-A.T, y)
+        values, costs = given * units.of_x(problem.ends), -problem.b * y
         proper = cones.kind[cones.block_of(positions)] != FREE
-        residuals, size = values[~proper], largest(values[proper])
+        misses, miss_units = given[~proper], 1 / units.of_x(problem.ends[:, ~proper])
+        scales = largest(given), largest(problem.b) * largest(y)
+        cost_unit = 1.0
     else:
         x = entries_at(as_row(vector.positions, vector.values, cones.dim), positions)
-        positions, costs = vector.positions, c * x / units.value
-        values = vector.values / units.of_x(cones.ends(positions))
-        proper, residuals = cones.kind[cones.block_of(positions)] != FREE, A @ x
-        residuals[np.abs(residuals) <= CANCELLATION * (magnitudes(A) @ np.abs(x))] = 0.0
-        residuals, size = residuals / units.rows, largest(values[proper])
-    noise = CANCELLATION * size
-    if not (size > 0 and largest(residuals) <= noise):
+        positions, given, costs = vector.positions, vector.values, c * x
+        values = given / units.of_x(cones.ends(positions))
+        proper = cones.kind[cones.block_of(positions)] != FREE
+        misses, miss_units = _without_cancellation(A, x), units.rows
+        scales = largest(A.data) * largest(x), largest(c) * largest(x)
+        cost_unit = units.value
+    size = largest(values[proper])
+    holds = np.all(np.abs(misses) <= CANCELLATION * np.minimum(size * miss_units, scales[0]))
+    allowed = CANCELLATION * (np.abs(costs).sum() + min(size * cost_unit, scales[1]))
+    if not (size > 0 and holds and costs.sum() <= allowed):
         return None
-    if not costs.sum() <= noise + CANCELLATION * np.abs(costs).sum():
-        return None
-    used = proper & (np.abs(values) > noise)
-    return positions[used], values[used] / size
+    real = (np.abs(values) > CANCELLATION * size) | (np.abs(given) > CANCELLATION * largest(given))
+    return positions[proper & real], values[proper & real] / size
+
+
+def _without_cancellation(matrix: Sparse, v: Array) -> Array:
+    product = matrix @ v
+    return np.where(np.abs(product) > CANCELLATION * (abs(matrix) @ np.abs(v)), product, 0.0)
 
 
 def _kernel(

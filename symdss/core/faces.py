@@ -19,7 +19,7 @@ from symdss.core import vectorize
 from symdss.core.cones import FREE, NONNEGATIVE, PSD, SOC, Cones
 from symdss.core.point import Cover, Partial, Point
 from symdss.core.problem import Problem, derived, spread
-from symdss.linalg.types import Array, Sparse, boundaries, ranges
+from symdss.linalg.types import Array, Sparse, boundaries, ranges, row_norms, with_entries
 from symdss.tolerances import CANCELLATION
 
 Entries = tuple[Array, Array, Array]  # the rows, columns and values of a sparse matrix
@@ -171,9 +171,14 @@ class Face:
         data = mapped(data, self.substitution, self.target.dim)
         units = problem.units
         x = np.concatenate([units.x[self.kept], units.of_x(self.cones.ends(self.equations))])
-        return derived(
-            problem, c=data[:1], A=data[1:], cones=self.target, units=units._replace(x=x)
-        )
+        units, A = units._replace(x=x), data[1:]
+        # What is left of a row may be only the rounding of its zeros, which constrains nothing.
+        lengths = row_norms(A)
+        if np.any(noise := (lengths > 0) & (lengths <= CANCELLATION * row_norms(problem.A))):
+            natural = with_entries(A, A.data * units.of_x(self.target.ends(A.indices)))
+            noise &= row_norms(natural) <= CANCELLATION * units.rows
+            A = with_entries(A, A.data * np.repeat(~noise, np.diff(A.indptr)))
+        return derived(problem, c=data[:1], A=A, cones=self.target, units=units)
 
     def lower(self, point: Point) -> Point:
         """A point of the problem as one of its restriction."""

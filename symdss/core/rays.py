@@ -19,7 +19,7 @@ from symdss.core.point import Partial, Point, take, usable
 from symdss.core.problem import Problem
 from symdss.core.projection import projected
 from symdss.linalg.types import Array, largest, magnitudes
-from symdss.tolerances import DATA_NOISE, EPSILON, ORTHOGONALITY, TOLERANCE
+from symdss.tolerances import CANCELLATION, DATA_NOISE, EPSILON, ORTHOGONALITY, TOLERANCE
 
 _MARGIN = 0.1  # a ray holds to this share of the tolerance
 # A solver leaves the entries that should vanish near its accuracy, or near the square root of that.
@@ -63,7 +63,7 @@ def _excludes(gains: Array, error: float, size: float, length: float, tolerance:
     """`size` is the least that a solution could have, and `length` the ray's. Units are natural."""
     gain, size = float(gains.sum()), max(size, 1.0)
     # Nearly feasible problems have long rays of tiny gain, whose errors rounding can hide.
-    robust = gain >= ORTHOGONALITY * size * length or error == 0
+    robust = gain >= (ORTHOGONALITY * size if error else CANCELLATION) * length
     clear = gain > DATA_NOISE * np.abs(gains).sum()
     return bool(robust and clear and error * size <= _MARGIN * tolerance * gain)
 

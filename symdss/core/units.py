@@ -4,6 +4,10 @@ A problem stays the same when a row, the objective or b is scaled, or a block is
 positive diagonal congruence. Least squares on the logarithms of the entries (Curtis and Reid)
 commutes with all of these, so the data in natural units does not depend on how it was stated.
 
+Rounding noise and loose bounds fit no units, and no rule that commutes with scaling can tell which
+side of such a conflict is real. There the user's units decide: the fit starts by believing the
+entries that are of ordinary size in them, and is then reweighted by what it leaves.
+
 The data is one matrix, with c as its last row and b as its last column. An entry in row r, at a
 coordinate whose ends are the diagonal entries p and q, is multiplied by exp(u[r] + v[p] + v[q]).
 """
@@ -11,14 +15,15 @@ coordinate whose ends are the diagonal entries p and q, is multiplied by exp(u[r
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from symdss.core import vectorize
-from symdss.core.cones import FREE, Cones
-from symdss.linalg.types import Array, Sparse, largest, row_norms
+from symdss.core.cones import FREE, PSD, Cones
+from symdss.linalg.types import Array, Sparse, largest
 from symdss.tolerances import RANK, ROUNDING
 
 # An entry that the fit leaves far below one says little about the units, and one that it leaves far
@@ -26,8 +31,11 @@ from symdss.tolerances import RANK, ROUNDING
 _TYPICAL = (-5.0, 3.0)
 # An entry that alone ties two parts of the data together fixes their units at any weight.
 _LOG_WEIGHTS = (-18.0, 9.0)
-_INEQUALITY = 1e-2  # the weight of an inequality's entries: its bound may be far from the solution
-_NOISE = 16 * ROUNDING
+# In the first fit an entry loses weight beyond this logarithm of its size in the user's units, and
+# by at most as much. With less weight, conjugate gradients would not notice it.
+_ORDINARY = 7.0
+_NOISE = float(np.log(16 * ROUNDING))  # beside its neighbours: what a few products leave of a zero
+_LARGEST_NEIGHBOUR = -float(np.log(RANK))  # a larger number, such as 1e20, may stand for infinity
 _ROUNDS = 8  # of reweighting; noise is found in two or three
 _ITERATIONS = 300
 _LOG_RANGE = 300.0  # so that the product of two units is finite
@@ -64,34 +72,37 @@ def fit_units(
     ends: Array,
     b: Array,
     accuracy: float = 1e-3,
+    *,
+    impartial: bool = False,
 ) -> Units:
     """Fit the units until the mean logarithm at each diagonal entry is within `accuracy` of zero.
 
-    `support` and `ends` are those of the problem.
+    `support` and `ends` are those of the problem. An `impartial` fit pays no heed to the user's
+    units, and so commutes with every scaling exactly.
     """
-    _, c, A = support
-    count = int(cones.first[-1])
-    stated = np.diff(A.indptr) > 0  # a row 0 = b says nothing of the units of b
-    rhs = _without_noise(A, b * stated)
-    data = _Entries(A, c, rhs, np.append(ends, [[count], [count]], axis=1), count + 1)
-    data.discount(*_inequalities(cones, support, ends))
-    v, emphasis = np.zeros(count + 1), np.zeros(len(data.logs))
-    u, v, _ = data.fit(data.shares, v, accuracy)
+    stated = np.diff(support[2].indptr) > 0  # a row 0 = b says nothing of the units of b
+    data = _Entries(cones, support, ends, b * stated)
+    emphasis = np.zeros(len(data.logs)) if impartial else data.first_emphasis()
+    u, v, _ = data.fit(emphasis, np.zeros(data.count), accuracy)
     for _ in range(_ROUNDS):
-        logs = data.scaled(u, v)
+        before, logs = u, data.scaled(u, v)
+        if loosened := data.with_loose_bounds(logs, u, v):
+            u, v = loosened
+            logs = data.scaled(u, v)
         excess = np.clip(logs - np.clip(logs, *_TYPICAL), *_LOG_WEIGHTS)
         if not (excess.any() or emphasis.any()):
             break
-        # A large entry keeps its weight while that holds it near one, or it would come back.
-        emphasis = np.where(excess >= 0, np.maximum(emphasis, excess), excess)
-        before = u
-        u, v, moved = data.fit(data.shares * np.exp(emphasis), v, accuracy)
+        # A large entry keeps its weight while that holds it near one, or it would come back. Noise
+        # stays out until the rest of the data shows it to be of a typical size.
+        small = np.where(np.isinf(emphasis), emphasis, excess)
+        emphasis = np.where(excess >= 0, np.maximum(emphasis, excess), small)
+        u, v, moved = data.fit(emphasis, v, accuracy)
         if not moved and largest(u - before) <= accuracy:
             break
     # Only u + v + v is determined. Without b or without c, one more scale is free.
-    if not rhs.any():
+    if not len(data.rhs):
         v[-1] = -u[-1] / 2
-    if not c.any():
+    if not data.lengths[-1]:
         u[-1] = -2 * v[-1]
     x, rows, value = (
         np.exp(np.clip(logs, -_LOG_RANGE, _LOG_RANGE))
@@ -101,62 +112,118 @@ def fit_units(
     return Units(x, rows, float(value))
 
 
-def _inequalities(
-    cones: Cones, support: tuple[Array, Array, Sparse], ends: Array
-) -> tuple[Array, Array]:
-    """The rows that have a slack, and the nonnegative coordinates that have a cost."""
-    _, c, A = support
-    rows, columns = np.zeros(A.shape[0], dtype=bool), np.zeros(len(c), dtype=bool)
-    if (scalar := ~cones.curved & (cones.kind != FREE)).any():
-        columns = np.repeat(scalar, cones.orders)[ends[0]]
-        slacks = columns & (np.bincount(A.indices, minlength=len(c)) == 1) & (c == 0)
-        rows[np.searchsorted(A.indptr, np.flatnonzero(slacks[A.indices]), "right") - 1] = True
-    return rows, columns & (c != 0)
-
-
-def _without_noise(A: Sparse, b: Array) -> Array:
-    """b without the entries that are the rounding of a zero, in the user's rows and in unit rows.
-
-    No fit can tell X[0, 0] = 1e-17 from a small unit, so here the user's units are believed.
-    """
-    sizes = np.abs(b)
-    noise = sizes < _NOISE * min(largest(sizes), 1 / RANK)  # a bound of 1e20 stands for infinity
-    if b[noise].any():
-        sizes = sizes / np.where(b != 0, row_norms(A), 1.0)
-        return np.where(noise & (sizes < _NOISE * largest(sizes)), 0.0, b)
-    return b
-
-
 class _Entries:
-    """The logarithms of the data's entries: those of A and c by rows, and then those of b."""
+    """The logarithms of the data's entries: `cut` of A and c by rows, and then those of b."""
 
-    def __init__(self, A: Sparse, c: Array, b: Array, ends: Array, count: int) -> None:
-        costs = np.flatnonzero(c)
-        self.ends, self.count, self.rhs = ends, count, np.flatnonzero(b)
+    def __init__(
+        self, cones: Cones, support: tuple[Array, Array, Sparse], ends: Array, b: Array
+    ) -> None:
+        _, c, A = support
+        self.cones, self.support, self.b = cones, support, b
+        costs, self.rhs, self.count = np.flatnonzero(c), np.flatnonzero(b), cones.first[-1] + 1
+        self.ends = np.append(ends, np.full((2, 1), self.count - 1), axis=1)
         self.columns = np.concatenate([A.indices, costs])
-        self.starts = np.append(A.indptr, len(self.columns))
+        self.cut = len(self.columns)
+        self.starts = np.append(A.indptr, self.cut)
         self.lengths = np.diff(self.starts)
         sizes = np.abs(np.concatenate([A.data, c[costs], b[self.rhs]]))
-        sizes[: len(self.columns)] /= vectorize.weight(*ends)[self.columns]
+        sizes[: self.cut] /= vectorize.weight(*ends)[self.columns]
         self.logs = np.log(sizes)
         # Each row has the same say however long it is, and its entry of b as much again.
         self.shares = np.append(self._each(1 / np.maximum(self.lengths, 1)), np.ones(len(self.rhs)))
 
-    def discount(self, rows: Array, columns: Array) -> None:
-        """Give less weight to the entries in masks of rows and columns."""
-        if rows.any() or columns.any():
-            among = self._each(np.append(rows, False)) | columns[self.columns]
-            self.shares[np.append(among, rows[self.rhs])] *= _INEQUALITY
-
     def _each(self, of_rows: Array) -> Array:
         return np.repeat(of_rows, self.lengths)
 
+    def _row_peaks(self, values: Array) -> Array:
+        peaks, filled = np.zeros(len(self.lengths)), self.lengths > 0
+        peaks[filled] = np.maximum.reduceat(values[: self.cut], self.starts[:-1][filled])
+        return peaks
+
+    def _rows_of(self, entries: Array) -> Array:
+        return np.searchsorted(self.starts, entries, "right") - 1
+
+    def first_emphasis(self) -> Array:
+        """The logarithm of each entry's first weight, from its size in the user's units.
+
+        A is measured against its own row, and b and c against one.
+        """
+        if largest(self.logs) <= _ORDINARY / 2:
+            return np.zeros(len(self.logs))
+        peaks, costs = self._row_peaks(self.logs), slice(self.starts[-2], self.cut)
+        depths, given = self._each(peaks) - self.logs[: self.cut], self.logs[self.cut :]
+        rhs = given - peaks[self.rhs]
+        distances = np.concatenate([depths[: costs.start], self.logs[costs], rhs])
+        emphasis = -np.clip(np.abs(distances) - _ORDINARY, 0.0, _ORDINARY)
+        if len(rhs):  # noise in b is so in the user's rows and in unit rows
+            noise = given < _NOISE + min(given.max(), _LARGEST_NEIGHBOUR)
+            emphasis[self.cut :][noise & (rhs < _NOISE + rhs.max())] = -np.inf
+        if np.any(depths > -_NOISE):
+            emphasis[self._noise_in_matrices()] = -np.inf
+        return emphasis
+
+    def _noise_in_matrices(self) -> Array:
+        """The entries of A and C that are the rounding of a zero, beside the rest of their matrix.
+
+        A diagonal entry that is as small in several matrices shows a small unit instead.
+        """
+        cones, logs, (p, q) = self.cones, self.logs[: self.cut], self.ends[:, self.columns]
+        block = np.searchsorted(cones.first, p, "right") - 1
+        matrix = self._each(np.arange(len(self.lengths))) * len(cones) + block
+        starts = np.flatnonzero(np.diff(matrix, prepend=-1))
+        peaks = np.repeat(np.maximum.reduceat(logs, starts), np.diff(starts, append=self.cut))
+        noise = (cones.kind[block] == PSD) & (logs < _NOISE + np.minimum(peaks, _LARGEST_NEIGHBOUR))
+        repeated = np.bincount(p[noise & (p == q)], minlength=self.count) > 1
+        return np.flatnonzero(noise & ~(repeated[p] & repeated[q]))
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array, Array]:
+        """The entries that x = 0 or y = 0 satisfies with room to spare, and so may be loose.
+
+        They are those of b in a row with a slack of the same sign, and the positive costs on the
+        diagonal. Each comes with its diagonal entry, and with 1 for a slack and -1 for a cost.
+        """
+        cones, (positions, c, A), p = self.cones, self.support, self.ends[0, :-1]
+        diagonal = (cones.diagonal[p] == positions) & np.repeat(cones.kind != FREE, cones.orders)[p]
+        single = diagonal & (np.bincount(A.indices, minlength=len(c)) == 1) & (c == 0)
+        slacks = np.flatnonzero(single[A.indices])
+        slacks = slacks[A.data[slacks] * self.b[self._rows_of(slacks)] > 0]
+        costs = A.nnz + np.flatnonzero((diagonal & (c > 0))[self.columns[A.nnz :]])
+        entries = np.append(self.cut + np.searchsorted(self.rhs, self._rows_of(slacks)), costs)
+        signs = np.repeat([1.0, -1.0], [len(slacks), len(costs)])
+        return entries, p[self.columns[np.append(slacks, costs)]], signs
+
+    def with_loose_bounds(self, logs: Array, u: Array, v: Array) -> tuple[Array, Array] | None:
+        """The units in which each bound that is left large is met by its slack, if there is one.
+
+        The other variables then keep their units, and count for little in that inequality.
+        """
+        if logs.max(initial=0.0) <= _TYPICAL[1]:
+            return None
+        entries, diagonal, signs = self._bounds
+        if not (large := logs[entries] > _TYPICAL[1]).any():
+            return None
+        move = np.zeros(self.count)
+        move[diagonal[large]] = (signs * logs[entries] / 2)[large]
+        raised = np.maximum(move, 0.0)[self.ends].sum(axis=0)
+        return u - self._row_peaks(raised[self.columns]), v + move
+
+    def scaled(self, u: Array, v: Array) -> Array:
+        """The logarithms of the entries in these units.
+
+        A row cannot be negligible as a whole, so one whose entries are all small is raised to one.
+        """
+        of_columns = v[self.ends[0]] + v[self.ends[1]]
+        logs = self.logs + np.append(of_columns[self.columns], u[self.rhs] + of_columns[-1])
+        logs[: self.cut] += self._each(np.maximum(u, -self._row_peaks(logs)))
+        return logs
+
     def _operator(self, values: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """Products with the matrix that has these entries, from the right and from the left."""
-        shape, cut = (len(self.lengths), self.ends.shape[1]), len(self.columns)
-        matrix = sp.csr_array((values[:cut], self.columns, self.starts), shape)
+        shape = len(self.lengths), self.ends.shape[1]
+        matrix = sp.csr_array((values[: self.cut], self.columns, self.starts), shape)
         transpose, last = matrix.T, np.zeros(shape[0])
-        last[self.rhs] = values[cut:]
+        last[self.rhs] = values[self.cut :]
 
         def left(u: Array) -> Array:
             product = transpose @ u
@@ -169,12 +236,14 @@ class _Entries:
         p, q = self.ends
         return np.bincount(p, of_columns, self.count) + np.bincount(q, of_columns, self.count)
 
-    def fit(self, weights: Array, v: Array, accuracy: float) -> tuple[Array, Array, bool]:
+    def fit(self, emphasis: Array, v: Array, accuracy: float) -> tuple[Array, Array, bool]:
         """The weighted least-squares u and v, starting from this v, and whether v has moved.
 
         u is eliminated, and conjugate gradients solve the normal equations for v.
         """
-        p, q = self.ends
+        if not self.logs.any():
+            return np.zeros(len(self.lengths)), v, False
+        (p, q), weights = self.ends, self.shares * np.exp(emphasis)
         right, left = self._operator(weights)
         by_row, by_column = right(np.ones(len(p))), left(np.ones(len(self.lengths)))
         by_row[by_row == 0] = 1.0
@@ -202,18 +271,3 @@ class _Entries:
             v, moved = v + product / curvature * direction, True
             residual = residual - product / curvature * image
         return -means - right(v[p] + v[q]) / by_row, v, moved
-
-    def scaled(self, u: Array, v: Array) -> Array:
-        """The logarithms of the entries in these units.
-
-        A row cannot be negligible as a whole, so one whose entries are all small is raised to one.
-        """
-        of_columns = v[self.ends[0]] + v[self.ends[1]]
-        logs = self.logs + np.append(of_columns[self.columns], u[self.rhs] + of_columns[-1])
-        of_rows, filled = logs[: len(self.columns)], self.lengths > 0
-        shifts = u.copy()
-        shifts[filled] = np.maximum(
-            u[filled], -np.maximum.reduceat(of_rows, self.starts[:-1][filled])
-        )
-        of_rows += self._each(shifts)
-        return logs

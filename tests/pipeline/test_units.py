@@ -100,3 +100,46 @@ def test_loose_bounds_do_not_hide_the_rest_of_the_data(bound):
     for problem in (lmi, sd.Problem([M, np.zeros(6)], A, b, "max")):
         result = sd.solve(problem)
         assert (result.status, result.value) == ("optimal", pytest.approx(value, rel=1e-5))
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e10, 1e20])
+def test_a_loose_bound_hides_neither_an_optimum_nor_infeasibility(bound):
+    # min c'v over v >= 0, sum(v) >= 1 and v <= bound is 1, so c'v <= 0.9 has no solution.
+    c, unit = np.array([1.0, 2, 3]), np.eye(3)
+    G, h = np.hstack([unit, np.ones((3, 1)), -unit]), np.r_[0, 0, 0, 1, [-bound] * 3]
+    result = sd.solve(sd.Problem.from_lmi(c, h, list(G)))
+    assert (result.status, result.value) == ("optimal", pytest.approx(1, abs=1e-6))
+    tight = sd.Problem.from_lmi(0 * c, np.r_[h, -0.9], list(np.column_stack([G, -c])))
+    assert sd.solve(tight).status == "infeasible"
+    # An unstable system has no Lyapunov matrix between I and bound * I.
+    A = np.random.default_rng(0).standard_normal((3, 3))
+    A += (0.1 - np.linalg.eigvals(A).real.max()) * unit
+    basis = [np.outer(unit[i], unit[j]) for i in range(3) for j in range(i + 1)]
+    F = [[P, -P, -A.T @ P - P @ A] for P in (E + E.T for E in basis)]
+    lyapunov = sd.Problem.from_lmi(np.zeros(6), [unit, -bound * unit, 0 * unit], F)
+    assert sd.solve(lyapunov).status == "infeasible"
+
+
+@pytest.mark.parametrize("noise", [5e-17, -5e-17])
+def test_the_rounding_of_a_zero_eigenvalue_does_not_decide_the_status(noise):
+    D, entry = np.diag([1.0, 2, noise]), np.pad(1 - np.eye(2), (0, 1)) / 2
+    for problem, optimum in (
+        (sd.Problem.from_lmi([1], -D, [-np.diag([1.0, 1, 0])], "max"), 1),
+        (sd.Problem(D, [entry], [1]), 8**0.5),
+        (sd.Problem(-np.ones((3, 3)), [D, np.eye(3)], [0, 1]), -1),
+    ):
+        result = sd.solve(problem)
+        assert (result.status, result.value) == ("optimal", pytest.approx(optimum, abs=1e-6))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_noise_in_the_zeros_of_a_small_sparse_lmi_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(3, 6))
+    F = np.triu(rng.integers(-3, 4, (n, n)) * (rng.random((n, n)) < 0.3), 1)
+    F[0, 1] = 3
+    F, noise = F + F.T, [1e-16 * symmetric(rng, n) * (rng.random() < 0.8) for _ in range(2)]
+    # I + y F is PSD down to y = -1 / (the largest eigenvalue of F).
+    result = sd.solve(sd.Problem.from_lmi([1], noise[0] - np.eye(n), [F + noise[1]]))
+    optimum = -1 / np.linalg.eigvalsh(F)[-1]
+    assert (result.status, result.value) == ("optimal", pytest.approx(optimum, abs=1e-6))

@@ -142,6 +142,8 @@ def _unless_unbounded_in_the_limit(reduction: Reduction, found: Verdict) -> Verd
     problem = reduction.problem
     if found.result.status != "unbounded" or has_interior(problem, problem.form):
         return found
+    if reduction.bound and has_interior(faces(problem).problem, problem.form):
+        return found
     message = (
         "the problem is ill-posed: a direction improves the objective within the tolerance, but "
         "there is no interior point, and no face of the cone that holds the feasible ones was found"

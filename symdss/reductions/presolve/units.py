@@ -73,7 +73,9 @@ def natural(problem: Problem) -> Reduction:
 
     Problems that differ only in their units then have the same A, and b and c up to one factor.
     """
-    units = fit_units(problem.cones, problem.support, problem.ends, problem.b, DATA_NOISE)
+    units = fit_units(
+        problem.cones, problem.support, problem.ends, problem.b, DATA_NOISE, impartial=True
+    )
     return restated(problem, units._replace(value=1.0), "natural units")
 
 

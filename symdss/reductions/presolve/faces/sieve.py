@@ -12,7 +12,7 @@ from symdss.core.cones import FREE, PSD, Cones
 from symdss.core.point import Exposing
 from symdss.core.problem import Problem
 from symdss.core.spectrum import violations
-from symdss.linalg.types import Array, Sparse, magnitudes
+from symdss.linalg.types import Array, Sparse, largest, magnitudes
 from symdss.tolerances import CANCELLATION, RANK
 
 _DENSE_ENTRIES = 2e7  # of the matrices of all the rows that are tested together
@@ -32,7 +32,8 @@ def semidefinite_rows(problem: Problem) -> Iterator[Exposing]:
     free = problem.on_support(np.repeat(cones.kind == FREE, cones.orders)) > 0
     signs[row[free[A.indices[at]]]] = 0
     units = problem.units.rows
-    rows = np.flatnonzero((signs != 0) & (signs * problem.b <= CANCELLATION * units))
+    noise = CANCELLATION * np.minimum(units, largest(problem.b))
+    rows = np.flatnonzero((signs != 0) & (signs * problem.b <= noise))
     if not len(rows):
         return
     least = _least_eigenvalues(problem, sp.csr_array(A[rows] * signs[rows, None]))
