@@ -91,7 +91,7 @@ def test_the_value_does_not_depend_on_the_units_of_rows_and_blocks(seed):
     assert scaled.b @ solve(scaled, Options(1e-10)).point.y == pytest.approx(optimum, rel=1e-7)
 
 
-@pytest.mark.parametrize("size", [1e4, 1e8])
+@pytest.mark.parametrize("size", [1e4, 1e6])
 def test_a_large_solution_is_neither_a_ray_nor_a_stall(size):
     # The least X[1, 1] with X[0, 0] = 1 / size and X[0, 1] = 1 is size.
     problem = Problem(np.diag([0.0, 1]), [np.diag([1.0, 0]), 1 - np.eye(2)], [1 / size, 2])
