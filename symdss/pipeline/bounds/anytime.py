@@ -68,7 +68,7 @@ class _Search:
         plan, left = self.plan, settings.remaining
         # A solver that the user names for the exact problem is always tried.
         free = automatic or settings.solver is None
-        if free and (plan.solver is None or plan.seconds > left):
+        if free and (plan.solver is None or plan.seconds > _UNCERTAINTY * left):
             first_order = self._first_order(left)
             if first_order or plan.solver is None or plan.seconds > _STOPPED_EARLY * left:
                 return self._without_exact_solve(first_order)

@@ -18,7 +18,9 @@ from symdss.reductions.presolve.faces.lift import FaceLift
 from symdss.reductions.presolve.faces.sieve import constant_diagonals, semidefinite_rows
 
 NAME = "faces"
-_FILL, _SMALL = 5, 200_000  # a kernel may multiply the entries by this much, or leave this many
+# A kernel may multiply the work on the entries by this much, which <J, X> = 0 needs, or leave this
+# many.
+_FILL, _SMALL = 10, 200_000
 
 Search = Callable[[Problem], Iterator[Exposing]]
 
