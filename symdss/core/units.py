@@ -15,7 +15,7 @@ coordinate whose ends are the diagonal entries p and q, is multiplied by exp(u[r
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,10 @@ _ORDINARY = 7.0
 _NOISE = float(np.log(16 * ROUNDING))  # beside its neighbours: what a few products leave of a zero
 _LARGEST_NEIGHBOUR = -float(np.log(RANK))  # a larger number, such as 1e20, may stand for infinity
 _ROUNDS = 8  # of reweighting; noise is found in two or three
-_ITERATIONS = 300
+# Conjugate gradients take at most so many iterations. On large data they take only so many passes
+# over an entry in all, since each reweighting goes on from where the last fit stopped.
+_ITERATIONS, _LEAST_ITERATIONS, _PASSES = 300, 12, 1e7
+_SETTLED = 0.25  # the reweighting ends when no logarithm of a unit moves further
 _LOG_RANGE = 300.0  # so that the product of two units is finite
 
 
@@ -83,9 +86,11 @@ def fit_units(
     stated = np.diff(support[2].indptr) > 0  # a row 0 = b says nothing of the units of b
     data = _Entries(cones, support, ends, b * stated)
     emphasis = np.zeros(len(data.logs)) if impartial else data.first_emphasis()
-    u, v, _ = data.fit(emphasis, np.zeros(data.count), accuracy)
+    most = max(int(_PASSES / max(data.cut, 1)), _LEAST_ITERATIONS)
+    fit = partial(data.fit, accuracy=accuracy, iterations=min(most, _ITERATIONS))
+    u, v = fit(emphasis, np.zeros(data.count))
     for _ in range(_ROUNDS):
-        before, logs = u, data.scaled(u, v)
+        before, logs = np.append(u, v), data.scaled(u, v)
         if loosened := data.with_loose_bounds(logs, u, v):
             u, v = loosened
             logs = data.scaled(u, v)
@@ -96,8 +101,8 @@ def fit_units(
         # stays out until the rest of the data shows it to be of a typical size.
         small = np.where(np.isinf(emphasis), emphasis, excess)
         emphasis = np.where(excess >= 0, np.maximum(emphasis, excess), small)
-        u, v, moved = data.fit(emphasis, v, accuracy)
-        if not moved and largest(u - before) <= accuracy:
+        u, v = fit(emphasis, v)
+        if largest(np.append(u, v) - before) <= (accuracy if impartial else _SETTLED):
             break
     # Only u + v + v is determined. Without b or without c, one more scale is free.
     if not len(data.rhs):
@@ -236,13 +241,15 @@ class _Entries:
         p, q = self.ends
         return np.bincount(p, of_columns, self.count) + np.bincount(q, of_columns, self.count)
 
-    def fit(self, emphasis: Array, v: Array, accuracy: float) -> tuple[Array, Array, bool]:
-        """The weighted least-squares u and v, starting from this v, and whether v has moved.
+    def fit(
+        self, emphasis: Array, v: Array, accuracy: float, iterations: int
+    ) -> tuple[Array, Array]:
+        """The weighted least-squares u and v, starting from this v.
 
         u is eliminated, and conjugate gradients solve the normal equations for v.
         """
         if not self.logs.any():
-            return np.zeros(len(self.lengths)), v, False
+            return np.zeros(len(self.lengths)), v
         (p, q), weights = self.ends, self.shares * np.exp(emphasis)
         right, left = self._operator(weights)
         by_row, by_column = right(np.ones(len(p))), left(np.ones(len(self.lengths)))
@@ -259,8 +266,8 @@ class _Entries:
         scale = self._gathered(by_column - (1 - RANK) * absorbed)
         scale[scale == 0] = 1.0
         residual = self._gathered(left(means) - log_left(np.ones(len(by_row)))) - normal(v)
-        direction, product, moved = np.zeros(len(v)), 1.0, False
-        for _ in range(_ITERATIONS):
+        direction, product = np.zeros(len(v)), 1.0
+        for _ in range(iterations):
             if largest(step := residual / scale) <= accuracy:
                 break
             before, product = product, residual @ step
@@ -268,6 +275,6 @@ class _Entries:
             image = normal(direction)
             if (curvature := direction @ image) <= 0:
                 break
-            v, moved = v + product / curvature * direction, True
+            v = v + product / curvature * direction
             residual = residual - product / curvature * image
-        return -means - right(v[p] + v[q]) / by_row, v, moved
+        return -means - right(v[p] + v[q]) / by_row, v

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from symdss import deadline
+from symdss.backends import BACKENDS
 from symdss.backends.scs import SHORTEST, iteration_seconds
 from symdss.core.reduction import Reduction
 from symdss.errors import LimitError
@@ -68,7 +69,9 @@ class _Search:
         plan, left = self.plan, settings.remaining
         # A solver that the user names for the exact problem is always tried.
         free = automatic or settings.solver is None
-        if free and (plan.solver is None or plan.seconds > _UNCERTAINTY * left):
+        # One that leaves an iterate when it is stopped gets the benefit of the doubt.
+        doubt = _UNCERTAINTY if plan.solver and BACKENDS[plan.solver].anytime else 1.0
+        if free and (plan.solver is None or plan.seconds > doubt * left):
             first_order = self._first_order(left)
             if first_order or plan.solver is None or plan.seconds > _STOPPED_EARLY * left:
                 return self._without_exact_solve(first_order)

@@ -24,8 +24,8 @@ from symdss.tolerances import DATA_NOISE
 
 _BYTES = 200.0  # for each coordinate of a point, through its repair and its check
 # The solvers get the whole time limit. The repair of their last iterate may overrun it by this
-# share, or by these seconds if they are more, since without it their work is lost.
-_GRACE_SHARE, _GRACE_SECONDS = 0.1, 2.0
+# share plus these seconds, since without it their work is lost.
+_GRACE_SHARE, _GRACE_SECONDS = 0.1, 0.7
 # This margin, relative to the point's size, lets the check see that a repaired point is interior.
 # Without one, the huge iterates of a weakly infeasible problem could pass for feasible.
 _CLEARANCE = DATA_NOISE
@@ -42,7 +42,7 @@ class Recovery:
         self.bracket = bracket
         self.bounds = [bound for bound in bounds if objective[restricts_primal(problem, bound)]]
         left = bracket.settings.remaining
-        self._end = time.perf_counter() + left + max(_GRACE_SHARE * left, _GRACE_SECONDS)
+        self._end = time.perf_counter() + left + _GRACE_SHARE * left + _GRACE_SECONDS
         self.iterates: deque[tuple[Reduction, Point]] = deque(maxlen=_KEPT)
         self._repair = Repair(problem, _CLEARANCE)
         self._reduced_repair = self._repair
