@@ -312,3 +312,15 @@ def test_parts_from_the_data_find_planted_clusters():
     assert sd.solve(sd.approximate(problem, "b4", "both")).gap > 0.01
     with pytest.raises(sd.InputError, match="takes its parts from a problem"):
         sd.cones.named("c4")
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_refinement_goes_on_until_an_optimal_side_has_its_multiplier(degree, seed):
+    # The lower bound is the least eigenvalue after one round, but its X is not yet PSD.
+    c = np.random.default_rng(seed).standard_normal(vectorize.dimension(4, degree))
+    trace = vectorize.to_vector(np.eye(8 if degree == 4 else 4), degree)
+    problem = conic(c, trace[None], [1], Cones(PSD, 4, degree))
+    result = sd.solve(sd.approximate(problem, "dd", "lower"), refine=6)
+    assert result.status == "optimal"
+    assert result.value == close(least(vectorize.to_matrix(c, 4, degree)), abs=1e-5)

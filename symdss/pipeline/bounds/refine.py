@@ -20,6 +20,7 @@ from symdss.pipeline.settings import Settings
 from symdss.reductions.approximate.basis import Bases, adjoint
 from symdss.reductions.approximate.subsets import Subset
 from symdss.reductions.completion import completed
+from symdss.tolerances import TOLERANCE
 
 _PATIENCE = 5  # Refinement stops after so many rounds without improvement.
 _IMPROVEMENT = 0.1  # of the tolerance: a smaller relative gain is the solver's noise
@@ -31,7 +32,8 @@ _BACKTRACKING = 0.03  # what is left of the gradient step after a round that it 
 _FIRST_MOVE = 0.5  # stands in for the last move, between unit matrices, while there is none
 # DD is not invariant under scaling, and a basis vector of length zero would freeze its direction.
 # So each squared length is at least this share of the last move, and at least the second number.
-_LENGTH_SHARE, _LEAST_LENGTH = 0.05, 1e-6
+# The other side's matrix ends about that far outside the cone, which the check must not notice.
+_LENGTH_SHARE, _LEAST_LENGTH = 0.05, TOLERANCE / 10
 _BYTES = 200.0  # for each coordinate, to hold a point's blocks as matrices with their bases
 
 
@@ -61,9 +63,11 @@ class BasisRefinement:
         With a step of zero the best point stays feasible, so the next bound cannot be worse.
         """
         cost = self.side.value if self.side.bound == "upper" else -self.side.value
-        gain = self.cost - cost
-        self.stalled = 0 if gain > _IMPROVEMENT * self.tolerance * abs(cost) else self.stalled + 1
-        if gain > 0:
+        gain, noise = self.cost - cost, _IMPROVEMENT * self.tolerance * abs(cost)
+        self.stalled = 0 if gain > noise else self.stalled + 1
+        # A tie is taken too. Once this side is optimal, only further rounds bring the other side's
+        # matrix into the cone, and the solver's noise must not decide whether they do.
+        if gain > -noise:
             self.previous = self.best if math.isfinite(gain) else None
             self.best, self.cost = self.side.point(), cost
             return self.step if math.isfinite(gain) else 0.0

@@ -23,7 +23,7 @@ from symdss.reductions.approximate.basis import Bases, change_basis
 from symdss.reductions.approximate.cover import SearchLift
 from symdss.reductions.approximate.subsets import Assignment, Subset, assign, subset
 from symdss.reductions.presolve import eliminate_free
-from symdss.reductions.presolve.units import balance, natural
+from symdss.reductions.presolve.units import badly_scaled, balance, natural
 from symdss.reductions.rewrite.dualize import dualize
 from symdss.reductions.rewrite.signs import explicit_signs
 
@@ -90,6 +90,7 @@ class Side:
         self.chain, self.bound = chain, str(chain.bound)
         self.bases: tuple[Bases, ...] = ()
         self.units: Units | None = None  # those of the bases, where the problem is in others
+        self._natural = False  # whether the problem itself is in natural units
         self.value = math.inf if self.bound == "upper" else -math.inf
         self._solved: tuple[Reduced, Point] | None = None
 
@@ -143,18 +144,19 @@ class Side:
         """Before any solve, restate the problem for changes of basis.
 
         Eigenvectors depend on the units, so they are taken in natural ones. DD is another cone
-        there, so with DD the problem stays as it is, and only the new bases hold the units.
+        there, so with DD the problem stays as it is. Its bases hold the units only if the data is
+        badly scaled: a mild change would spoil an eigenbasis that is right as stated.
         """
         groups = [one for one, _ in self.cones.groups(self.problem.cones)]
         if any(one.kind == "dd" for one in groups):
-            self.units = self.problem.units
+            self.units = self.problem.units if badly_scaled(self.problem) else None
         elif groups:
             base = _with_fewer_rows(self.base.then(natural))
-            self.chain = restricted(base, self.cones, self.bound)
+            self.chain, self._natural = restricted(base, self.cones, self.bound), True
 
     def rebuild(self, cones: Assignment, bases: tuple[Bases, ...]) -> None:
         self.chain, self.bases = restricted(self.base, cones, self.bound, bases=bases), bases
-        if bases and self.units is None:
+        if bases and self._natural:
             self.chain = _with_unit_variables(self.chain, self.problem.units)
 
 

@@ -48,23 +48,29 @@ class UnitsLift:
         return Point(x, point.y * self.y, point.ray, signs)
 
 
+def spread(problem: Problem) -> float:
+    """The largest ratio between the natural units of two variables that the data uses."""
+    used = problem.units.x[np.flatnonzero(np.bincount(problem.ends.ravel()))]
+    return float(used.max() / used.min()) if len(used) else 1.0
+
+
+def badly_scaled(problem: Problem) -> bool:
+    """Whether the variables' units are too far apart to work in the user's basis."""
+    return spread(problem) > _BADLY_SCALED
+
+
 def balance(problem: Problem) -> Reduction:
     """Natural units, if the variables' are far apart. The objective keeps its value.
 
     The factors are powers of two. So the data is not rounded, and entries that a permutation
     symmetry makes equal stay equal.
     """
-    units = problem.units
-    used = (
-        units.x[np.flatnonzero(np.bincount(problem.ends.ravel()))]
-        if len(problem.support.positions)
-        else np.ones(1)
-    )
-    if used.max() <= _BADLY_SCALED * used.min():
+    if not badly_scaled(problem):
         return Reduction(problem)
+    units = problem.units
     # Data with a symmetry often has logarithms at exact halves, which the offset keeps together.
     x, rows = (2.0 ** np.floor(np.log2(v) + 0.4711) for v in (np.sqrt(units.x), units.rows))
-    note = f"the variables' units were {used.max() / used.min():.0e} apart"
+    note = f"the variables' units were {spread(problem):.0e} apart"
     return restated(problem, Units(x * x, rows, 1.0), note)
 
 
