@@ -23,6 +23,7 @@ import scipy.sparse as sp
 
 from symdss.core import vectorize
 from symdss.core.cones import FREE, PSD, Cones
+from symdss.linalg.dependence import only_rounding
 from symdss.linalg.types import Array, Sparse, largest
 from symdss.tolerances import RANK, ROUNDING
 
@@ -84,6 +85,8 @@ def fit_units(
     units, and so commutes with every scaling exactly.
     """
     stated = np.diff(support[2].indptr) > 0  # a row 0 = b says nothing of the units of b
+    if only_rounding(support[2], b * stated):
+        b = b * ~stated
     data = _Entries(cones, support, ends, b * stated)
     emphasis = np.zeros(len(data.logs)) if impartial else data.first_emphasis()
     most = max(int(_PASSES / max(data.cut, 1)), _LEAST_ITERATIONS)

@@ -51,6 +51,16 @@ def dependence(A: Sparse, b: Array) -> Dependence:
     return Dependence(np.flatnonzero(kept), contradiction)
 
 
+def only_rounding(A: Sparse, b: Array) -> bool:
+    """Whether all of b is the rounding of zeros.
+
+    Its size alone could be that of a small unit, so it must also contradict itself.
+    """
+    norms = row_norms(A)
+    size = largest(b[norms > 0] / norms[norms > 0])
+    return 0 < size <= _NOISE and dependence(A, b / size).contradiction is not None
+
+
 def _without_private_columns(A: Sparse) -> Array:
     """The rows that remain after peeling off those with a column to themselves."""
     rows = np.arange(A.shape[0])

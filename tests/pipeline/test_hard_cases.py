@@ -78,8 +78,9 @@ def test_a_loose_bound_does_not_make_unequal_entries_equal(large):
 def test_a_large_penalty_does_not_hide_an_indefinite_slack():
     C = [np.array([[1, 1.01], [1.01, 1]]), np.array([1e7])]
     problem = sd.Problem(C, [[np.diag([1.0, -1]), np.ones(1)]], [0])
-    assert judge(sd.Reduced(problem), Point(np.zeros(4), np.zeros(1))).status != "optimal"
-    assert sd.solve(problem).status != "optimal"
+    assert judge(sd.Reduced(problem), Point(np.zeros(4), np.zeros(1))).status == "inaccurate"
+    # X = [[1, -1], [-1, 1]] meets the row and costs -0.02.
+    assert sd.solve(problem).status == "unbounded"
 
 
 @pytest.mark.parametrize("roots", [(29, 30, 31), (10, 12, 14, 16), (1e5,)])
@@ -94,7 +95,20 @@ def test_a_gram_matrix_that_spans_many_orders_of_magnitude(roots):
 def test_a_right_hand_side_of_rounding_errors_is_no_contradiction():
     traceless = np.diag([1.0, -1])
     problem = sd.Problem(EYE, [traceless, 2 * traceless], [2e-16, -1e-16])
-    assert sd.solve(problem).status != "infeasible"
+    result = sd.solve(problem)
+    assert result.status == "optimal" and result.value == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tiny_right_hand_side_is_noise_only_if_it_contradicts_itself(seed):
+    rng = np.random.default_rng(seed)
+    rows = [np.diag(row) for row in (*np.eye(3), rng.uniform(1, 2, 3))]
+    diagonal = 1e-16 * rng.uniform(1, 2, 3)
+    b = [np.diag(row) @ diagonal for row in rows]
+    meant = sd.solve(sd.Problem(np.eye(3), rows, b))
+    assert meant.status == "optimal" and meant.value / diagonal.sum() == pytest.approx(1, rel=1e-5)
+    noise = sd.solve(sd.Problem(np.eye(3), rows, 1e-16 * rng.standard_normal(4)))
+    assert noise.status == "optimal" and noise.value == pytest.approx(0, abs=1e-12)
 
 
 def test_a_tiny_entry_off_the_diagonal_is_measured_against_the_diagonal():
