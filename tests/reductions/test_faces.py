@@ -210,3 +210,11 @@ def test_a_problem_with_interior_points_has_no_face():
     for seed in range(10):
         problem = Planted.stated(planted(np.random.default_rng(seed)))[0]
         assert not any(faces(problem, side, thorough=True).changed for side in ("primal", "dual"))
+
+
+@pytest.mark.parametrize("n", [300, 600, 900])
+def test_a_large_row_of_rank_one_exposes_its_face(n):
+    # The rounding in its least eigenvalue grows with the order.
+    diagonal = [sp.coo_array(([1.0], ([k], [k])), (n, n)) for k in range(n)]
+    problem = sd.Problem(sp.eye_array(n), [np.ones((n, n)), *diagonal], np.r_[0, np.ones(n)])
+    assert faces(problem).problem.cones.size.tolist() == [n - 1]

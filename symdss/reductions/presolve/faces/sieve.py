@@ -37,7 +37,9 @@ def semidefinite_rows(problem: Problem) -> Iterator[Exposing]:
     if not len(rows):
         return
     least = _least_eigenvalues(problem, sp.csr_array(A[rows] * signs[rows, None]))
-    for chosen in (rows[least > RANK], rows[np.abs(least) <= CANCELLATION]):
+    # An eigenvalue's error grows with the norm, which a unit diagonal bounds by the order.
+    singular = np.abs(least) <= CANCELLATION * counts[rows]
+    for chosen in (rows[least > RANK], rows[singular]):
         if len(chosen):
             yield Exposing("primal", chosen, -signs[chosen] / units[chosen])
 
