@@ -18,6 +18,7 @@ from symdss.tolerances import DATA_NOISE, RANK
 _SHIFT = RANK**2  # makes AA' definite; the caller's refinement removes its effect
 _CHEAP = 2e8  # operations of a sparse factorisation that need no second thought
 DENSE_ORDER = 10_000  # a larger dense AA' takes gigabytes
+_HUB = 4  # times the mean degree: a row that borders the band of the others
 _STRIP = 256  # rows between two looks at the deadline, which is still enough for the BLAS
 
 Solve = Callable[[Array], Array]
@@ -127,8 +128,13 @@ def envelope_work(gram: Sparse) -> float:
     """An upper bound on the operations of a well-ordered factorisation, from the envelope."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    m = gram.shape[0]
-    rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(gram), symmetric_mode=True))
+    m, degrees = gram.shape[0], np.diff(gram.indptr)
+    # A few rows that meet many others would widen the whole band, so they are put last.
+    hub = degrees > _HUB * degrees.mean()
+    rest = np.flatnonzero(~hub)
+    inner = sp.csr_matrix(gram[rest][:, rest] if hub.any() else gram)
+    order = rest[reverse_cuthill_mckee(inner, symmetric_mode=True)]
+    rank = np.argsort(np.append(order, np.flatnonzero(hub)))
     first = np.minimum.reduceat(rank[gram.indices], gram.indptr[:-1])
     # A column of the factor holds the later rows whose envelope has begun.
     heights = np.cumsum(np.bincount(first, minlength=m)) - np.arange(m)

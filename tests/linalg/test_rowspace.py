@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 
+from symdss.linalg.gram import envelope_work
 from symdss.linalg.rowspace import RowSpace
 from symdss.reductions.symmetrize.partition import clusters
 
@@ -40,3 +41,15 @@ def test_clusters_do_not_depend_on_where_rounding_falls(count):
     names = clusters(level * 1e-7 + rng.uniform(-1e-12, 1e-12, count), 1e-10, label)
     assert len({*zip(names, level, label, strict=True)}) == len({*names})
     assert len({*names}) == len({*zip(level, label, strict=True)})
+
+
+def test_the_envelope_of_an_arrow_is_near_the_work_of_its_factor():
+    blocks, size, head = 60, 10, 8
+    n = blocks * size + head
+    pattern = scipy.linalg.block_diag(*[np.ones((size, size))] * blocks, np.ones((head, head)))
+    # Each row of the head meets a different half of the others.
+    pattern[-head:, :-head] = np.random.default_rng(0).random((head, n - head)) < 0.5
+    matrix = np.maximum(pattern, pattern.T) + n * np.eye(n)
+    work = np.sum(np.count_nonzero(np.linalg.cholesky(matrix), axis=0) ** 2)
+    shuffle = np.random.default_rng(1).permutation(n)
+    assert work <= envelope_work(sp.csr_array(matrix[np.ix_(shuffle, shuffle)])) <= 2 * work
