@@ -162,7 +162,8 @@ class _Entries:
         depths, given = self._each(peaks) - self.logs[: self.cut], self.logs[self.cut :]
         rhs = given - peaks[self.rhs]
         distances = np.concatenate([depths[: costs.start], self.logs[costs], rhs])
-        emphasis = -np.clip(np.abs(distances) - _ORDINARY, 0.0, _ORDINARY)
+        emphasis = np.subtract(_ORDINARY, np.abs(distances, out=distances), out=distances)
+        np.clip(emphasis, -_ORDINARY, 0.0, out=emphasis)
         if len(rhs):  # noise in b is so in the user's rows and in unit rows
             noise = given < _NOISE + min(given.max(), _LARGEST_NEIGHBOUR)
             emphasis[self.cut :][noise & (rhs < _NOISE + rhs.max())] = -np.inf

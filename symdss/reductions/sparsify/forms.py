@@ -94,12 +94,17 @@ def _grone(problem: Problem, layout: Layout) -> Problem:
         (count, layout.target.dim),
     )
     positions, c, A = problem.support
+    # The copies of an entry have its unit, which saves a second fit.
+    target, entries = layout.target, layout.backward(layout.target.diagonal)[0]
+    units = problem.units._replace(x=problem.units.x[problem.cones.ends(entries)[0]])
+    units = units._replace(rows=np.append(units.rows, units.of_x(target.ends(child))))
     return derived(
         problem,
+        units=units,
         c=_moved(sp.csr_array(c[None]), positions, layout),
         A=sp.vstack([_moved(A, positions, layout), links], format="csr"),
         b=np.concatenate([problem.b, np.zeros(count)]),
-        cones=layout.target,
+        cones=target,
     )
 
 
