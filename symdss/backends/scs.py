@@ -38,9 +38,10 @@ _LARGEST_CHANGE = 10.0
 # may tend to zero there, and the ratio would then grow without bound.
 _DIAGONAL_FLOOR = 0.1
 
-# A run that converges in good time has two digits after its trial. Convergence slows down more
-# often than it speeds up, so the iterations that the rate so far predicts are multiplied.
-_PROMISING, _SLOWING = 1e-2, 3.0
+# A run that converges in good time has two digits after its trial. Convergence may slow down, so
+# the iterations that the rate so far predicts are multiplied. A larger factor would end the many
+# runs on doubly nonnegative blocks that stall for a while, and then converge fast.
+_PROMISING, _SLOWING = 1e-2, 1.5
 _MOST_ITERATIONS = 100_000  # SCS's own default
 _PATIENCE = 10_000  # restarts that look like needing more give way to SCS's own scaling
 _RAY = 1e-10  # the accuracy of a ray, which the check wants far inside its tolerance
