@@ -183,3 +183,19 @@ def test_ill_conditioned_public_problems(corpus, name, value):
     found = check(problem, solve(problem, Options()).point)
     assert found.worst < 1e-6
     assert problem.sign * found.dual_value == pytest.approx(value, rel=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e11])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solution_far_larger_than_the_start_is_reached_to_full_accuracy(size, seed):
+    # X and Z project on complementary subspaces, and then two rows of X are stretched.
+    rng = np.random.default_rng(seed)
+    span = np.linalg.qr(rng.standard_normal((6, 3)))[0]
+    A, y, X = rng.standard_normal((10, 6, 6)), rng.standard_normal(10), span @ span.T
+    A = A + A.transpose(0, 2, 1)
+    b, C = np.tensordot(A, X), np.eye(6) - X + np.tensordot(y, A, 1)
+    roots = np.sqrt([size, size, 1, 1, 1, 1])
+    problem = Problem(C / np.outer(roots, roots), list(A / np.outer(roots, roots)), b)
+    outcome = solve(problem, Options(1e-8))
+    assert outcome.converged
+    assert problem.c @ outcome.point.x == pytest.approx(b @ y, rel=5e-8, abs=5e-8)

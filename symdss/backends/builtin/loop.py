@@ -126,10 +126,10 @@ def _step(at: Iterate, newton: Newton, correctors: int) -> Iterate:
     """One iteration (Mehrotra 1992), in which each corrector starts from the direction before."""
     d = newton.direction(1.0, None, 0.0)
     sigma = (1 - at.affine_step(d)) ** 3
-    mu, steps = sigma * at.mu, (0.0, 0.0)
+    mu, steps, error = sigma * at.mu, (0.0, 0.0), at.slack_error()
     for _ in range(correctors):
         t = at.data.joined(w.correction(mu, *parts) for w, parts in at.data.split(d.x, d.z))
-        corrected = newton.direction(1 - sigma, t, mu - d.tau * d.kappa)
+        corrected = newton.direction(1 - sigma, t, mu - d.tau * d.kappa, error)
         longest = at.longest_steps(corrected, 1 / _FULL_FRACTION)
         if min(longest) < min(steps):
             break

@@ -33,9 +33,11 @@ from symdss.backends.builtin.scalings import Scaling, scalings
 from symdss.core.cones import FREE
 from symdss.core.problem import Problem
 from symdss.linalg.types import Array, row_norms
+from symdss.tolerances import EPSILON
 
 _ENTRY_WORK = 150  # four products with A take as long as this many operations for each entry
 _GAP_ERROR = 1e-2  # allowed in the equation for dtau, which steers the step and moves no residual
+_SLACK_ERROR = 1e-3  # of the gap: while it is this small, one step can remove it
 # Refinement takes at most so many steps, and ends if the last few have not halved the residual.
 _REFINEMENTS, _STAGNATION = 40, 8
 _BASIS_NUMBERS = 5e7  # Beyond this size its basis is cut short, though not below those few steps.
@@ -142,6 +144,17 @@ class Iterate:
             return self.x
         return np.concatenate([self.free, *(w.whole_primal() for w in self._scalings)])
 
+    def slack_error(self) -> Array | None:
+        """The scaled `slack` less the z that the scalings hold, if that shows in the gap.
+
+        Each step updates the two apart. The rounding of the first steps stays in their difference,
+        and an x that has since grown by many orders of magnitude multiplies it.
+        """
+        x, z = self.x[self.data.free :], self.slack[self.data.free :]
+        if abs(x @ z - self.gap) <= max(_SLACK_ERROR * self.gap, EPSILON * (abs(x) @ abs(z))):
+            return None
+        return self.data.scale(self.slack) - self.point
+
     def affine_step(self, d: Direction) -> float:
         """About the longest step up to one, along a direction with dx + dz = -point."""
         least = min(-1.0, d.tau, d.kappa / self.kappa)
@@ -203,8 +216,16 @@ class Newton:
         corner = self._total + 2 * at.rd[f:] @ at.x[f:] + at.rd @ self._weighed
         self._pivot = corner + self._row @ self._column
 
-    def direction(self, eta: float, t: Array | None, t_kappa: float) -> Direction:
-        """The direction for the targets t - point and t_kappa - kappa, where None is zero."""
+    def direction(
+        self, eta: float, t: Array | None, t_kappa: float, slack_error: Array | None = None
+    ) -> Direction:
+        """The direction for the targets t - point and t_kappa - kappa, where None is zero.
+
+        It removes the share `eta` of the residuals, and of a `slack_error`.
+        """
+        if slack_error is not None:
+            d = self.direction(eta, (0.0 if t is None else t) - eta * slack_error, t_kappa)
+            return d._replace(z=d.z + eta * slack_error)
         at, data = self._at, self._at.data
         m, f = len(at.y), data.free
         # The unscaled dx for u = 0 moves to the right-hand side.
