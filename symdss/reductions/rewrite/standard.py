@@ -11,6 +11,7 @@ from symdss.core import vectorize
 from symdss.core.cones import KINDS, Block, Cones
 from symdss.core.problem import Problem, derived
 from symdss.core.reduction import Affine, Reduction, reduced
+from symdss.core.units import Units
 from symdss.linalg.types import Sparse
 from symdss.machine import require_memory
 from symdss.reductions.affine import AffineLift
@@ -132,6 +133,14 @@ def _rewrite(problem: Problem, name: str, rule: Callable[[Block], Rewriting]) ->
         (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
         (cones.dim, target.dim),
     )
-    rewritten = derived(problem, c=problem.c_sparse @ onto, A=problem.A @ onto, cones=target)
+    c, A, units = problem.c_sparse @ onto, problem.A @ onto, _units(problem, onto, target)
+    rewritten = derived(problem, c=c, A=A, cones=target, units=units)
     note = f"{np.sum(~kept)} blocks rewritten"
     return reduced(problem, name, rewritten, AffineLift(target, x=Affine(of_x=onto)), note)
+
+
+def _units(problem: Problem, onto: Sparse, target: Cones) -> Units:
+    """Each new diagonal entry gets the geometric mean of the units that it stands for."""
+    old, new = onto[:, target.diagonal].nonzero()
+    logs = np.log(problem.units.of_x(problem.cones.ends(old)))
+    return problem.units._replace(x=np.exp(np.bincount(new, logs) / np.bincount(new)))
