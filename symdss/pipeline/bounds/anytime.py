@@ -75,6 +75,8 @@ class _Search:
             first_order = self._first_order(left)
             if first_order or plan.solver is None or plan.seconds > _STOPPED_EARLY * left:
                 return self._without_exact_solve(first_order)
+            self._from_origin()  # The solver may well be stopped before its first iterate.
+            left = settings.remaining
         # What goes before the exact solve leaves it the time that it is predicted to need.
         budget = min(_SHARE * plan.seconds, (left - plan.seconds) / 2)
         doubtful = _UNCERTAINTY * plan.seconds > left
@@ -96,7 +98,8 @@ class _Search:
     def _lightest(self) -> Plan:
         """The plan, on cliques if that makes the blocks far cheaper to factorise."""
         whole = self.plan.reduced
-        if self.as_given or self.settings.sparsity is False:
+        on_cliques = any(step.name == "sparsify" and step.lift is not None for step in whole.steps)
+        if self.as_given or on_cliques or self.settings.sparsity is False:
             return self.plan
         if (seconds := iteration_seconds(whole.problem)) * SHORTEST <= _NEGLIGIBLE:
             return self.plan

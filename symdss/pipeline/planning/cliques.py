@@ -19,7 +19,8 @@ from symdss.reductions.sparsify import analyze
 
 Trees = dict[int, CliqueTree]
 
-# A finer method is tried only if its own time is a small share of the best solve so far.
+# A finer method is tried only if its own time is a small share of the best solve so far, and of the
+# time that is left.
 _SHARE = 0.03
 _MIN_FILL_SECONDS = 1e-6  # for each vertex and each entry of its clique
 _CLIQUE_GRAPH_SECONDS = 4e-4  # for each clique
@@ -71,7 +72,7 @@ def cheapest(
     best = min(base, *mergers(base, "parent-child"), key=lambda c: c.seconds)
     if best.seconds > whole:
         return best
-    budget = _SHARE * min(whole, best.seconds)
+    budget = _SHARE * min(whole, best.seconds, deadline.remaining())
     options = [best]
     entries = sum(float((t.sizes - t.separators) @ t.sizes**2) for t in trees.values())
     if _MIN_FILL_SECONDS * entries < budget:
