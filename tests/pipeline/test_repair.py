@@ -1,10 +1,15 @@
 """The law of repair: whatever it is given, what it returns is feasible."""
 
+from contextlib import suppress
+from itertools import count
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import symdss as sd
+from symdss import deadline
 from symdss.core import vectorize
 from symdss.core.cones import Block, Cones
 from symdss.core.point import Partial, Point
@@ -120,3 +125,16 @@ def test_entries_that_the_rows_fix_at_zero_need_no_margin():
         Repair(problem).primal(solve_with_margin(problem, Settings(), 2e-3).x, 1e-3), 3
     )
     assert abs(X[0, 1]) < 1e-15 and min(X[0, 2], X[1, 2]) > 3e-4 and least(X) > 0.999e-3
+
+
+def test_a_repair_that_runs_out_of_time_returns_the_feasible_point_that_it_has(monkeypatch):
+    (problem, interior), rng = mixed(0), np.random.default_rng(0)
+    rough = Point(interior.x, interior.y + rng.standard_normal(8) * abs(interior.y))
+    values = []
+    for ticks in range(1, 200, 3):  # The clock advances by one whenever it is read.
+        monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=count().__next__))
+        with suppress(deadline.OutOfTime), deadline.within(ticks):
+            found = Repair(problem).dual(rough)
+            assert depth(problem.cones, problem.c - problem.A.T @ found.y - found.signs) > -1e-12
+            values.append(problem.b @ found.y)
+    assert values == sorted(values) and values[0] < values[-1]

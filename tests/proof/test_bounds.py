@@ -112,7 +112,9 @@ def test_a_side_without_an_interior_is_infinite_and_the_message_says_why():
 
 def test_entries_that_the_rows_force_to_zero_need_no_margin():
     brackets(sd.solve(sd.relaxations.theta_prime(nx.petersen_graph()), proof=True), 4)
-    brackets(sd.solve(sd.relaxations.theta_prime(nx.path_graph(5)), proof=True), 3)
+    for order in range(3, 12):  # A path is perfect, so the bound is its stability number.
+        path = sd.relaxations.theta_prime(nx.path_graph(order))
+        brackets(sd.solve(path, proof=True), (order + 1) // 2)
     # Minimise y0 + y1 with y0 y1 >= 1, and y0 = 4 written as two inequalities.
     F = [[np.diag([1.0, 0]), np.array([1.0, -1])], [np.diag([0.0, 1]), None]]
     problem = sd.Problem.from_lmi([1, 1], [SWAP, np.array([4.0, -4])], F)

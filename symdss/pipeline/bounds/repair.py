@@ -12,12 +12,14 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from symdss import deadline
 from symdss.core.cones import FREE
 from symdss.core.point import Partial, Point
 from symdss.core.problem import Problem
@@ -173,19 +175,23 @@ class _Side(ABC):
         self._precision = _ROUGH_PRECISION if rough else _PRECISION
         if self._line(v, 0 * v, offset)(0.0):
             self._feasible.append(v)
-            if rough:
-                return v
-            # The step away from an interior point ends on the boundary, at a lower cost.
-            found = [v, *(self._descended(v, v - anchor, offset) for anchor in self._centre)]
+            found = self._away_from_centre(v, offset)
         else:
-            steps = (step for step in self._steps(v, offset) if step is not None)
-            if rough:
-                return next(steps, None)
-            found = list(steps)
-        if not found:
-            return None
-        best = min(found, key=lambda point: self.cost @ point)
-        return self._descended(best, self._size(best) * self._downhill, offset)
+            found = (step for step in self._steps(v, offset) if step is not None)
+        best = next(found, None)
+        if best is None or rough:
+            return best
+        # Half of the time is left for the other side and the check.
+        with suppress(deadline.OutOfTime), deadline.within(deadline.remaining() / 2):
+            for other in found:
+                best = min(best, other, key=lambda point: self.cost @ point)
+            best = self._descended(best, self._size(best) * self._downhill, offset)
+        return best
+
+    def _away_from_centre(self, v: Array, offset: Array) -> Iterator[Array]:
+        """A feasible v, and where a step away from an interior point meets the boundary."""
+        yield v
+        yield from (self._descended(v, v - anchor, offset) for anchor in self._centre)
 
     def _steps(self, v: Array, offset: Array) -> Iterator[Array | None]:
         """The ways from v into the cone, the cheapest to compute first."""
@@ -283,16 +289,29 @@ def _boundary(inside: Callable[[float], bool], good: float, bad: float, precisio
 
 
 class _Primal(_Side):
-    """v holds x on the layout, and the affine set is Ax = b."""
+    """v holds x on the layout, and the affine set is Ax = b.
+
+    A row that sums nonnegative entries to zero stands for one equation on each of them, since the
+    sum alone would let them leave the cone with opposite signs.
+    """
 
     primal = True
 
     def __init__(self, problem: Problem, rows: RowSpace, layout: Layout) -> None:
         super().__init__(problem, rows, layout)
-        self.equations, self.right = rows, problem.b
-        self.unknowns = layout.slots(problem.support.positions)[rows.columns]
+        positions, c, A = problem.support
+        zero = _fixed_at_zero(problem, self.signed)
+        if len(zero):
+            rows = RowSpace(sp.csr_array(A @ sp.diags_array(1.0 - np.isin(positions, zero))))
+        self.equations, self.right, self._zero = rows, problem.b, layout.slots(zero)
+        self.unknowns = layout.slots(positions)[rows.columns]
         self.constant, self.cost = np.zeros((2, len(layout.positions)))
-        self.cost[layout.slots(problem.support.positions)] = problem.support.c
+        self.cost[layout.slots(positions)] = c
+
+    def projected(self, v: Array, affine: bool) -> Array:
+        v = super().projected(v, affine)
+        v[self._zero] = 0.0
+        return v
 
     def image(self, v: Array) -> Array:
         return v
@@ -301,7 +320,7 @@ class _Primal(_Side):
         return values
 
     def signs(self, v: Array, values: Array) -> Array:
-        # An entry that the rows fix at zero comes out of the projection with either sign.
+        # An entry that several rows fix at zero comes out of the projection with either sign.
         entries = values[self.layout.slots(self.signed)]
         return entries + CANCELLATION * self._scales(values)
 
