@@ -1,6 +1,7 @@
 """Whatever stops a solve, its bounds hold."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from symdss import backends
 from symdss.backends import Outcome
 from symdss.core.point import Point
 from symdss.pipeline.bounds import anytime
+from symdss.pipeline.bounds.bracket import Bracket
+from symdss.pipeline.settings import Settings
 from tests import planting
 from tests.pathological import pathological
 from tests.support import inner, least, planted, symmetric
@@ -77,6 +80,50 @@ def test_no_stop_and_no_units_give_a_false_bound(monkeypatch, seed):
     result = sd.solve(problem, "builtin", time_limit=1000)
     assert planting.fault(result, optimum, unit) is None
     assert math.isinf(optimum) or result.status in ("bound", "optimal")
+
+
+def jump_after(monkeypatch, reads, seconds):
+    """Make the clocks jump once they have been read so often. The list gains an item each read."""
+    seen = []
+    for name in ("monotonic", "perf_counter"):
+
+        def clock(honest=getattr(time, name)):  # noqa: B008
+            seen.append(None)
+            return honest() + seconds * (len(seen) > reads)
+
+        monkeypatch.setattr(time, name, clock)
+    return seen
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"proof": True}, {"cone": "auto"}, {"cone": "sdd", "refine": 1}],
+    ids=str,
+)
+def test_the_time_may_run_out_at_any_moment(monkeypatch, options):
+    rng = np.random.default_rng(0)
+    wild, unit = planting.planted(rng).rescaled(rng, 1e3)
+
+    def solve(reads):
+        problem, optimum = wild.stated()
+        with monkeypatch.context() as patch:
+            seen = jump_after(patch, reads, 101.0)
+            result = sd.solve(problem, "builtin", time_limit=100, **options)
+        assert planting.fault(result, optimum, unit) is None
+        assert result.status != "failed" or "time limit of 100 s" in result.message
+        return len(seen)
+
+    for reads in np.linspace(0, solve(math.inf), 25):
+        solve(reads)
+
+
+def test_a_final_answer_is_not_changed_by_a_later_bound():
+    problem = sd.generators.banded(8)
+    exact, bracket = sd.solve(problem), Bracket(problem, Settings())
+    bracket.add("upper", exact)
+    bracket.add("upper", replace(exact, status="bound", lower=-math.inf, upper=exact.upper - 1e-9))
+    result = bracket.result()
+    assert (result.status, result.lower, result.upper) == ("optimal", exact.lower, exact.upper)
 
 
 def test_an_interrupt_before_any_iterate_is_raised(monkeypatch):

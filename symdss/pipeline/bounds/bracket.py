@@ -69,11 +69,14 @@ class Bracket:
         return not self._best and self.final is None
 
     def add(self, bound: str, result: Result) -> None:
+        """Take in a result that aimed at this bound. A final answer stays as it is."""
         # The decompositions are part of every chain, but were done once.
         shared = bool(self._last)
         self._seconds.update(
             {k: v for k, v in result.seconds.items() if k in _OWN_STAGES or not shared}
         )
+        if self.final is not None:
+            return
         self._last[bound] = result
         if result.status in _FINAL:
             self.settle(result)

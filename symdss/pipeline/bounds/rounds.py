@@ -52,8 +52,8 @@ def _solve(side: Side, recovery: Recovery, waiting: int) -> None:
     """Solve one of the sides that are waiting, in an equal share of the time left."""
     settings = recovery.bracket.settings
     share = replace(settings, observer=recovery.observe)
-    if 0 < settings.remaining < math.inf:
-        share = replace(share, time_limit=settings.elapsed + settings.remaining / waiting)
+    if 0 < (left := settings.remaining) < math.inf:
+        share = replace(share, time_limit=settings.elapsed + left / waiting)
     recovery.iterates.clear()
     found = side.solve(share).result
     if found.status == "failed" and share.remaining <= 0:
