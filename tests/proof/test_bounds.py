@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from fractions import Fraction
 
+import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 
 import symdss as sd
 from symdss.core.point import Cover, Partial
-from symdss.pipeline.proving import prove
+from symdss.pipeline.proving import candidates, prove, search
 from symdss.pipeline.settings import Settings
 from symdss.proof.claims import Unproved
 from tests.proof.exact import nearest_solution, rational, real_form, semidefinite
@@ -250,3 +251,14 @@ def test_the_lovasz_number_of_a_hamming_graph(corpus):
 def test_an_ill_conditioned_solution_gets_its_margin_from_another_solve(corpus):
     result = sd.solve(sd.read(corpus / "sdplib" / "control1.dat-s"), proof=True)
     assert result.proved and 17.7845 < result.lower < result.upper < 17.7847
+
+
+@pytest.mark.parametrize(("margin", "status"), [(1e-6, "optimal"), (10.0, "bound")])
+def test_a_model_keeps_its_proved_bounds_however_far_the_point_moved(monkeypatch, margin, status):
+    monkeypatch.setattr(candidates, "_FREE_MARGIN", margin)
+    monkeypatch.setattr(search, "_LOSS", 3e6 * margin)
+    X, edges = cp.Variable((10, 10), PSD=True), nx.to_numpy_array(nx.petersen_graph())
+    model = cp.Problem(cp.Maximize(cp.sum(X)), [cp.trace(X) == 1, cp.multiply(edges, X) == 0])
+    result = sd.solve(model, proof=True)
+    assert result.status == status and np.linalg.eigvalsh(X.value)[0] > 0
+    brackets(result, 4, width=1 if status == "bound" else 1e-5)

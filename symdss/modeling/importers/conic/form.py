@@ -112,6 +112,9 @@ class ConicForm:
         if whole.ray:
             return self._of_ray(result, whole)
         point, limit = self._chain.lift(whole), _ALLOWANCE * result.tolerance
+        if result.status == "optimal" and result.proved and _own_gap(result) > limit:
+            # The proof has moved the point, which now attains a bound and not the optimum.
+            result = replace(result, status="bound")
         if result.status == "optimal" and (error := self._error(point, whole)) > limit:
             # A row of `problem` is held to the size of its matrix, but an equation of the model to
             # the size of its own terms, which may be smaller.
@@ -145,10 +148,15 @@ class ConicForm:
 
 
 _NO_POINT: dict[str, Any] = {"point": None, "value": math.nan}
+_NO_BOUNDS: dict[str, Any] = {"lower": -math.inf, "upper": math.inf}
+
+
+def _own_gap(result: Result) -> float:
+    return 0.0 if result.errors is None else abs(result.errors.gap)
 
 
 def _without_bounds(result: Result, status: str, message: str) -> Result:
-    return replace(result, status=status, message=message, lower=-math.inf, upper=math.inf)
+    return replace(result, status=status, message=message, proof=None, **_NO_BOUNDS)
 
 
 class _Recorder:
