@@ -85,8 +85,6 @@ def fit_units(
     units, and so commutes with every scaling exactly.
     """
     stated = np.diff(support[2].indptr) > 0  # a row 0 = b says nothing of the units of b
-    if only_rounding(support[2], b * stated):
-        b = b * ~stated
     data = _Entries(cones, support, ends, b * stated)
     emphasis = np.zeros(len(data.logs)) if impartial else data.first_emphasis()
     most = max(int(_PASSES / max(data.cut, 1)), _LEAST_ITERATIONS)
@@ -117,7 +115,10 @@ def fit_units(
         for logs in (2 * (v[:-1] - v[-1]), -u[:-1] - 2 * v[-1], -u[-1] - 2 * v[-1])
     )
     rows[~stated] = largest(b[stated]) or 1.0
-    return Units(x, rows, float(value))
+    units = Units(x, rows, float(value))
+    if only_rounding(support[2], b * stated, units.of_x(ends)):
+        return fit_units(cones, support, ends, b * ~stated, accuracy, impartial=impartial)
+    return units
 
 
 class _Entries:

@@ -51,14 +51,22 @@ def dependence(A: Sparse, b: Array) -> Dependence:
     return Dependence(np.flatnonzero(kept), contradiction)
 
 
-def only_rounding(A: Sparse, b: Array) -> bool:
+def only_rounding(A: Sparse, b: Array, units: Array) -> bool:
     """Whether all of b is the rounding of zeros.
 
-    Its size alone could be that of a small unit, so it must also contradict itself.
+    Its size alone could be that of a small unit, so it must also contradict itself. That is judged
+    in the `units` of the unknowns, since one huge column makes all rows look parallel.
     """
+    if not 0 < _size(A, b) <= _NOISE:
+        return False
+    A = with_entries(A, A.data * units[A.indices])
+    return dependence(A, b / _size(A, b)).contradiction is not None
+
+
+def _size(A: Sparse, b: Array) -> float:
+    """The largest entry of b once the rows have unit length."""
     norms = row_norms(A)
-    size = largest(b[norms > 0] / norms[norms > 0])
-    return 0 < size <= _NOISE and dependence(A, b / size).contradiction is not None
+    return largest(b[norms > 0] / norms[norms > 0])
 
 
 def _without_private_columns(A: Sparse) -> Array:

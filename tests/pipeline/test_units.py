@@ -38,6 +38,19 @@ def test_the_data_in_natural_units_is_the_same_in_any_units(seed):
     assert np.allclose(first.c * unit, second.c, rtol=1e-5, atol=0)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_one_huge_column_does_not_make_b_look_like_noise(seed):
+    rng = np.random.default_rng(seed)
+    tidy, d = planted(rng, ["psd"]), 1e9
+    weights = np.ones_like(tidy.C[0])
+    weights[-1] *= d
+    weights[:, -1] *= d
+    C, A = weights * tidy.C[0], [weights * row[0] for row in tidy.A]
+    problem = sd.Problem(C, A, 1e-4 * tidy.b)
+    assert 1e-2 < problem.units.value / (1e-4 * tidy.stated()[0].units.value) < 1e2
+    assert fault(sd.solve(problem, cone="sdd", refine=3), 1e-4 * tidy.optimum, 1e-4) is None
+
+
 @pytest.mark.parametrize("noise", [1e-17, 1e-12, 1e-7])
 def test_noise_in_place_of_zeros_does_not_move_the_units(noise):
     rng, n = np.random.default_rng(0), 12
