@@ -177,9 +177,14 @@ def test_a_solver_that_is_killed_leaves_its_last_iterate(monkeypatch):
 
 def test_ctrl_c_fetches_clarabels_iterate(monkeypatch):
     def solve(problem, options):
-        os.kill(os.getppid(), signal.SIGINT)
+        options.callback(Point(np.ones(1), np.ones(1)))
         eventually(isolation.asked_to_stop)
         return clarabel.solve(problem, options)
+
+    def listen(point):
+        points.append(point)
+        if len(points) == 1:  # The caller is now known to be waiting for the child.
+            signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setitem(BACKENDS, "clarabel", replace(BACKENDS["clarabel"], solve=solve))
     monkeypatch.setattr(isolation, "can_fork", lambda: True)
@@ -187,10 +192,10 @@ def test_ctrl_c_fetches_clarabels_iterate(monkeypatch):
     points, handler = [], signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            run("clarabel", PROBLEM, Options(callback=points.append))
+            run("clarabel", PROBLEM, Options(callback=listen))
     finally:
         signal.signal(signal.SIGINT, handler)
-    (point,) = points
+    _, point = points
     assert check(PROBLEM, point).worst > 1e-3  # it stopped at once
 
 
