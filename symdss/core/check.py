@@ -31,6 +31,8 @@ _SMALL_DATUM_ALLOWANCE, _RESOLUTION = 100.0, 1e-7
 # Where an optimum is not attained, an error e moves the value by e ** (1 / 2 ** k), with k the
 # singularity degree (Sturm). That is 2 ** k times the first-order estimate; this covers k <= 2.
 _SINGULARITY_FACTOR = 4.0
+#: The margin, in tolerances of the value, that the drift of an optimal point may leave.
+MARGIN_ALLOWANCE = _DRIFT_ALLOWANCE * _SINGULARITY_FACTOR
 
 
 class Errors(NamedTuple):

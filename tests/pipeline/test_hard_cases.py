@@ -8,6 +8,8 @@ import scipy.sparse as sp
 import symdss as sd
 from symdss.backends import BACKENDS
 from symdss.core.point import Point
+from symdss.pipeline.bounds.bracket import judged
+from symdss.pipeline.settings import Settings
 from symdss.pipeline.solving.verdict import judge
 from symdss.reductions.symmetrize.admissible import Geometry
 from tests.support import symmetric
@@ -175,3 +177,18 @@ def test_an_internal_error_in_a_reduction_costs_only_time(monkeypatch, logged_wa
     assert result.value == pytest.approx(-2 * n * np.cos(np.pi / n), rel=1e-6)
     assert "shapes do not match" in logged_warnings[0]
     logged_warnings.clear()
+
+
+@pytest.mark.parametrize("multiplier", [1e4, 1e7, 1e10])
+def test_a_huge_multiplier_does_not_excuse_an_indefinite_slack(multiplier):
+    # Centred points with steps of at most one have the greatest variance on a line.
+    n, rng = 16, np.random.default_rng(0)
+    d, steps = 1e5 ** rng.integers(0, 2, n), np.diff(np.eye(n), axis=0)
+    rows = [[np.outer(d * step, d * step), e] for step, e in zip(steps, np.eye(n - 1), strict=True)]
+    C, centred = [-np.diag(d * d), np.zeros(n - 1)], [np.outer(d, d), None]
+    problem = sd.Problem(C, [*rows, centred], [1] * (n - 1) + [0])
+    optimum, k = -n * (n * n - 1) / 12, np.arange(1, n)
+    assert sd.solve(problem).value == pytest.approx(optimum, rel=1e-5)
+    # The optimal multipliers are -k (n - k) / 2, and half of them leave Z indefinite.
+    point = Point(np.zeros(problem.cones.dim), np.append(-k * (n - k) / 4, -multiplier))
+    assert judged(sd.Reduced(problem), point, "lower", Settings()).lower <= optimum

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symdss.core.check import Check, check
+from symdss.core.check import MARGIN_ALLOWANCE, Check, check
 from symdss.core.point import Partial, Point, usable
 from symdss.core.problem import Problem
 from symdss.core.projection import projected
@@ -195,7 +195,12 @@ def held_bounds(problem: Problem, found: Check, tolerance: float) -> tuple[float
     """The lower and upper bound, in the user's sense, that the feasible sides of a point prove."""
     above, below = found.primal_margin, found.dual_margin
     if found.worst > tolerance:
-        above, below = max(above, found.wide_margins[0]), max(below, found.wide_margins[1])
+        # A margin is an estimate for an optimal point of natural size, so only a small one is
+        # believed. A large one comes from a huge point, whose own terms excuse its errors.
+        values = found.primal_value, found.dual_value
+        most = [MARGIN_ALLOWANCE * tolerance * (abs(v) + problem.units.value) for v in values]
+        margins = np.maximum([above, below], found.wide_margins)
+        above, below = np.where(margins <= most, margins, math.inf).tolist()
     low = found.dual_value - below if found.dual <= tolerance else -math.inf
     high = found.primal_value + above if found.primal <= tolerance else math.inf
     if found.worst <= tolerance:
