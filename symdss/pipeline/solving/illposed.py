@@ -54,7 +54,7 @@ def _starts(reduction: Reduction, settings: Settings) -> Iterator[tuple[Reductio
 
 def _in_doubt(reduction: Reduction, found: Verdict) -> bool:
     problem, result = reduction.problem, found.result
-    if reduction.bound or result.solver is None or not problem.cones.curved.any():
+    if reduction.bound or not problem.cones.curved.any():
         return False
     if result.status == "unbounded":
         return not has_interior(problem, problem.form)
