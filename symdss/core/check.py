@@ -185,6 +185,9 @@ def _dual_side(problem: Problem, point: Point, z: Array) -> _Side:
     scale = 1 + largest(c / vectorize.weight(*problem.ends))
     error = max(
         largest(outside.relative),
+        # Z may be huge in a few directions only, as along a semidefinite row with b = 0. Its terms
+        # then excuse a violation in the others, but only up to the root of the tolerance.
+        largest(np.where(free, 0.0, outside.shift) / problem.units.z) ** 2,
         largest(diagonal[free] / sizes[free]),
         _norm_beyond_rounding(diagonal[free], sizes[free]) / scale,
         outside.beyond_rounding(cones) / scale,

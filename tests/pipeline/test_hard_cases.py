@@ -182,8 +182,8 @@ def test_an_internal_error_in_a_reduction_costs_only_time(monkeypatch, logged_wa
 @pytest.mark.parametrize("multiplier", [1e4, 1e7, 1e10])
 def test_a_huge_multiplier_does_not_excuse_an_indefinite_slack(multiplier):
     # Centred points with steps of at most one have the greatest variance on a line.
-    n, rng = 16, np.random.default_rng(0)
-    d, steps = 1e5 ** rng.integers(0, 2, n), np.diff(np.eye(n), axis=0)
+    n = 16
+    d, steps = np.append(1e5, np.ones(n - 1)), np.diff(np.eye(n), axis=0)
     rows = [[np.outer(d * step, d * step), e] for step, e in zip(steps, np.eye(n - 1), strict=True)]
     C, centred = [-np.diag(d * d), np.zeros(n - 1)], [np.outer(d, d), None]
     problem = sd.Problem(C, [*rows, centred], [1] * (n - 1) + [0])
@@ -192,3 +192,6 @@ def test_a_huge_multiplier_does_not_excuse_an_indefinite_slack(multiplier):
     # The optimal multipliers are -k (n - k) / 2, and half of them leave Z indefinite.
     point = Point(np.zeros(problem.cones.dim), np.append(-k * (n - k) / 4, -multiplier))
     assert judged(sd.Reduced(problem), point, "lower", Settings()).lower <= optimum
+    # All points at the origin are feasible, and with no multipliers on the steps there is no gap.
+    origin = np.append(np.zeros(n * (n + 1) // 2), np.ones(n - 1))
+    assert judge(sd.Reduced(problem), Point(origin, np.append(0 * k, -multiplier))).lower <= optimum
