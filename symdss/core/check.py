@@ -8,6 +8,7 @@ of its own terms, and where those vanish, to its natural unit.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,11 +17,12 @@ import numpy as np
 from symdss.core import vectorize
 from symdss.core.cones import FREE
 from symdss.core.exposing import on_face
-from symdss.core.outside import dual_outside, primal_outside
+from symdss.core.outside import dual_outside, primal_outside, whole_slack
 from symdss.core.point import Point, take, usable
 from symdss.core.problem import Problem
+from symdss.core.spectrum import exceeds
 from symdss.linalg.types import Array, largest, magnitudes
-from symdss.tolerances import CANCELLATION, ROUNDING
+from symdss.tolerances import CANCELLATION, ROUNDING, TOLERANCE
 
 # The shift into the cone times the opposite diagonal bounds its effect on the objective. That
 # overstates it, since few eigenvalues need the whole shift.
@@ -132,11 +134,11 @@ def _check(problem: Problem, point: Point) -> Check:
     x_free, free_units = take(point.x, free), units.x[np.repeat(cones.kind == FREE, cones.orders)]
     rounding = ROUNDING * (primal.diagonal @ dual.diagonal)
     margins = drifts + np.abs([y @ primal.misses, x_free @ dual.misses]) + rounding
-    wide = rounding + np.array(
+    wide = np.array(
         [
-            primal.shift @ np.maximum(dual.diagonal, units.z)
+            (primal.shift + ROUNDING * primal.diagonal) @ np.maximum(dual.diagonal, units.z)
             + np.abs(primal.misses) @ np.maximum(np.abs(y), units.y),
-            dual.shift @ np.maximum(primal.diagonal, units.x)
+            (dual.shift + ROUNDING * dual.diagonal) @ np.maximum(primal.diagonal, units.x)
             + np.abs(dual.misses) @ np.maximum(np.abs(x_free), free_units),
         ]
     )
@@ -185,15 +187,32 @@ def _dual_side(problem: Problem, point: Point, z: Array) -> _Side:
     scale = 1 + largest(c / vectorize.weight(*problem.ends))
     error = max(
         largest(outside.relative),
-        # Z may be huge in a few directions only, as along a semidefinite row with b = 0. Its terms
-        # then excuse a violation in the others, but only up to the root of the tolerance.
-        largest(np.where(free, 0.0, outside.shift) / problem.units.z) ** 2,
         largest(diagonal[free] / sizes[free]),
         _norm_beyond_rounding(diagonal[free], sizes[free]) / scale,
         outside.beyond_rounding(cones) / scale,
     )
+    if error**2 <= TOLERANCE:  # A Z that fails anyway is spared the further test.
+        error = max(error, _hidden_violation(problem, point, z, outside.shift, sizes) ** 2)
     dimacs = float(np.linalg.norm(diagonal[free])) / scale, largest(outside.distance) / scale
     return _Side(dimacs, error, diagonal[free], np.abs(diagonal), outside.shift)
+
+
+def _hidden_violation(
+    problem: Problem, point: Point, z: Array, shift: Array, sizes: Array
+) -> float:
+    """How far Z may lie outside its curved blocks, in natural units and with its rounding.
+
+    Z may be huge in a few directions only, as along a semidefinite row with b = 0. Its terms then
+    excuse a violation in the others, so this figure is held to the root of the tolerance.
+    """
+    cones, unit = problem.cones, problem.units.z
+    rounding = 4 * ROUNDING * np.repeat(cones.orders, cones.orders) * sizes
+    worst = largest(((shift + rounding) / unit)[np.repeat(cones.curved, cones.orders)])
+    if worst**2 > TOLERANCE:  # Huge diagonal entries alone hide nothing, which a test can show.
+        margins = rounding - math.sqrt(TOLERANCE) * unit
+        if exceeds(cones, whole_slack(problem, point, z), margins, cones.curved, sparse=True):
+            return 0.0
+    return worst
 
 
 def slack_sizes(problem: Problem, terms: Array) -> Array:

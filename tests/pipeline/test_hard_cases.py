@@ -179,7 +179,7 @@ def test_an_internal_error_in_a_reduction_costs_only_time(monkeypatch, logged_wa
     logged_warnings.clear()
 
 
-@pytest.mark.parametrize("multiplier", [1e4, 1e7, 1e10])
+@pytest.mark.parametrize("multiplier", [1e4, 1e7, 1e10, 1e13, 1e16, 1e20])
 def test_a_huge_multiplier_does_not_excuse_an_indefinite_slack(multiplier):
     # Centred points with steps of at most one have the greatest variance on a line.
     n = 16
