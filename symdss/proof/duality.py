@@ -118,13 +118,20 @@ def feasible(problem: Problem, point: Point | None, witness: Witness) -> Feasibl
         raise Unproved("the data holds numbers so small that they have lost digits")
     prove = {"primal": _primal, "dual": _dual}[witness.side]
     value, distance = prove(problem, point, witness)
-    if not point.ray:
-        value += Ball.of(problem.offset, DATA_ERROR)
-    elif not (value.upper < 0 if witness.side == "primal" else value.lower > 0):
+    offset = Ball.of(problem.offset, DATA_ERROR)
+    return with_objective(Feasible(witness.side, point.ray, value, distance), offset)
+
+
+def with_objective(found: Feasible, offset: Ball | float) -> Feasible:
+    """Add the offset to a point's value. A ray has none, and must improve the objective."""
+    value = found.value
+    if not found.ray:
+        value += offset
+    elif not (value.upper < 0 if found.side == "primal" else value.lower > 0):
         raise Unproved("the ray does not improve the objective")
     if not np.isfinite(value.magnitude):
         raise Unproved("the objective leaves the range of floating point")
-    return Feasible(witness.side, point.ray, value, distance)
+    return found._replace(value=value)
 
 
 def _primal(problem: Problem, point: Point, witness: Witness) -> tuple[Ball, float]:

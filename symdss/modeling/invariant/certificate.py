@@ -29,7 +29,7 @@ from symdss.modeling.invariant.program import Program
 from symdss.proof.balls import EPSILON, Ball, product
 from symdss.proof.claims import Theorem, Unproved
 from symdss.proof.definite import is_semidefinite
-from symdss.proof.duality import Feasible, Witness, bounds
+from symdss.proof.duality import Feasible, Witness, bounds, with_objective
 from symdss.proof.equations import Correction, solution_near
 
 
@@ -70,13 +70,7 @@ def feasible(program: Program, witness: Witness) -> Feasible:
         raise Unproved("the point is missing, or the data is not symmetric")
     prove = {"primal": _primal, "dual": _dual}[witness.side]
     value, distance = prove(program, point, witness)
-    if not point.ray:
-        value += program.offset
-    elif not (value.upper < 0 if witness.side == "primal" else value.lower > 0):
-        raise Unproved("the ray does not improve the objective")
-    if not np.isfinite(value.magnitude):
-        raise Unproved("the objective leaves the range of floating point")
-    return Feasible(witness.side, point.ray, value, distance)
+    return with_objective(Feasible(witness.side, point.ray, value, distance), program.offset)
 
 
 def _primal(program: Program, point: Point, witness: Witness) -> tuple[Ball, float]:
