@@ -20,7 +20,7 @@ from symdss.core.exposing import on_face
 from symdss.core.outside import dual_outside, primal_outside, whole_slack
 from symdss.core.point import Point, take, usable
 from symdss.core.problem import Problem
-from symdss.core.spectrum import exceeds
+from symdss.core.spectrum import exceeds, rounding_margins
 from symdss.linalg.types import Array, largest, magnitudes
 from symdss.tolerances import CANCELLATION, ROUNDING, TOLERANCE
 
@@ -206,7 +206,7 @@ def _hidden_violation(
     excuse a violation in the others, so this figure is held to the root of the tolerance.
     """
     cones, unit = problem.cones, problem.units.z
-    rounding = 4 * ROUNDING * np.repeat(cones.orders, cones.orders) * sizes
+    rounding = rounding_margins(cones, sizes)
     worst = largest(((shift + rounding) / unit)[np.repeat(cones.curved, cones.orders)])
     if worst**2 > TOLERANCE:  # Huge diagonal entries alone hide nothing, which a test can show.
         margins = rounding - math.sqrt(TOLERANCE) * unit

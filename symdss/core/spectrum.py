@@ -89,6 +89,11 @@ def violations(
     return np.maximum(distance, 0.0), trace
 
 
+def rounding_margins(cones: Cones, terms: Array) -> Array:
+    """Margins that outweigh the rounding of a vector whose diagonal sums terms of these sizes."""
+    return 4 * ROUNDING * np.repeat(cones.orders, cones.orders) * terms
+
+
 def exceeds(
     cones: Cones, v: Array | Partial, margins: Array, among: Array, *, sparse: bool = False
 ) -> bool:

@@ -26,7 +26,7 @@ from symdss.core.cones import FREE, NONNEGATIVE, Cones
 from symdss.core.outside import whole_slack
 from symdss.core.point import Partial, Point, plus, slack, take, usable
 from symdss.core.problem import Problem, derived, spread
-from symdss.core.spectrum import exceeds, violations
+from symdss.core.spectrum import exceeds, rounding_margins, violations
 from symdss.core.units import Units
 from symdss.errors import LimitError
 from symdss.linalg.rowspace import RowSpace
@@ -37,7 +37,7 @@ from symdss.pipeline.settings import Settings
 from symdss.pipeline.solving import threads
 from symdss.reductions.presolve import independent
 from symdss.reductions.rewrite.signs import explicit_signs
-from symdss.tolerances import CANCELLATION, DATA_NOISE, ROUNDING, TOLERANCE
+from symdss.tolerances import CANCELLATION, DATA_NOISE, TOLERANCE
 
 _SAFETY = 10.0  # on the square root of the error, in the test of strict complementarity
 _EQUATION_WEIGHT = 1e3  # so much that least squares all but keeps the equations of an LMI
@@ -146,8 +146,7 @@ def _is_interior(problem: Problem, point: Point, side: str) -> bool:
         free = np.repeat(cones.kind == FREE, cones.orders)
         error = largest((take(v, cones.diagonal) / unit)[free])
     error = max(error, largest(violations(cones, v, sizes=unit, among=~cones.curved)[0]))
-    rounding = 4 * ROUNDING * np.repeat(cones.orders, cones.orders) * terms
-    margins = (_CLEARANCE * error + CANCELLATION) * unit + rounding
+    margins = (_CLEARANCE * error + CANCELLATION) * unit + rounding_margins(cones, terms)
     return exceeds(cones, v, margins, cones.curved, sparse=side == "dual")
 
 
